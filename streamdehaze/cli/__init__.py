@@ -1,0 +1,56 @@
+"""The `streamdehaze` command. Each subcommand is the `command` of the module named after it."""
+
+import importlib
+import os
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+import click
+
+from streamdehaze import DehazeError, OptionError, __version__
+from streamdehaze.cli.exits import Exit
+from streamdehaze.cli.messages import say, show_log
+
+_COMMANDS = ["run", "preview", "record", "inspect", "score"]
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return _COMMANDS
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _COMMANDS:
+            return None
+        command: click.Command = importlib.import_module(f"{__name__}.{cmd_name}").command
+        return command
+
+
+@click.group(
+    cls=_Commands,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(__version__, message="streamdehaze %(version)s")
+def _streamdehaze() -> None:
+    """Remove fog and haze from videos, pictures and cameras."""
+
+
+def main(arguments: Sequence[str] | None = None) -> NoReturn:
+    """Run a command and exit with the code that it returns, or with one line for an error."""
+    # Nothing here multiplies large matrices, and OpenBLAS's idle threads spin at start-up.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    show_log()
+    try:
+        code = _streamdehaze(arguments, prog_name="streamdehaze", standalone_mode=False)
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        code = Exit.USAGE
+    except click.ClickException as error:
+        say(f"error: {' '.join(error.format_message().split())}")
+        code = error.exit_code
+    except DehazeError as error:
+        say(f"error: {error}")
+        code = Exit.USAGE if isinstance(error, OptionError) else Exit.FAILED
+    except (click.Abort, KeyboardInterrupt):
+        code = Exit.INTERRUPTED
+    sys.exit(int(code or Exit.OK))

@@ -1,0 +1,63 @@
+"""Command-line flags made from the options that the library declares."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import click
+
+from streamdehaze.options import Option, declared, switch
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+class _Flag(click.Option):
+    """Yields the parsed value, or None when not given, so that defaults stay the library's."""
+
+    def __init__(self, *args: Any, option: Option, **kwargs: Any) -> None:
+        shown = isinstance(option.default, str | int | float) and option.parse is not switch
+        super().__init__(
+            *args,
+            help=option.help + (f"  [default: {option.default}]" if shown else ""),
+            metavar=option.metavar,
+            multiple=option.repeatable,
+            is_flag=option.parse is switch or None,
+            default=None,
+            callback=self._parse,
+            **kwargs,
+        )
+        self.option = option
+
+    def _parse(self, _context: click.Context, _flag: click.Parameter, value: Any) -> Any:
+        if value is None or value == ():
+            return None
+        try:
+            return self.option.parse(value)
+        except ValueError as expected:
+            typed = " ".join(value) if isinstance(value, tuple) else value
+            raise click.UsageError(f"{self.opts[0]} must be {expected}, not {typed!r}") from None
+
+
+def flags(option_set: type) -> Callable[[_Function], _Function]:
+    """Give a command one flag for each option of a set."""
+
+    def decorate(function: _Function) -> _Function:
+        for name, option in reversed(declared(option_set).items()):
+            flag = "--" + name.replace("_", "-")
+            function = click.option(flag, name, cls=_Flag, option=option)(function)
+        return function
+
+    return decorate
+
+
+class Command(click.Command):
+    """A command whose help keeps specialist options apart from the everyday ones."""
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        sections: dict[str, list[tuple[str, str]]] = {"Options": []}
+        for parameter in self.get_params(ctx):
+            if row := parameter.get_help_record(ctx):
+                heading = parameter.option.section if isinstance(parameter, _Flag) else None
+                sections.setdefault(heading or "Options", []).append(row)
+        for heading, rows in sections.items():
+            with formatter.section(heading):
+                formatter.write_dl(rows)

@@ -1,0 +1,1 @@
+"""The physics, one concept a file: from a thumbnail to a `Correction`."""

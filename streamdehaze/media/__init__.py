@@ -1,0 +1,1 @@
+"""Sources, sinks, stills, timestamps and plane views. Knows nothing of haze."""

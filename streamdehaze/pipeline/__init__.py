@@ -1,0 +1,1 @@
+"""Threads and bounded queues that join decoding, dehazing and encoding."""

@@ -1,0 +1,134 @@
+"""The options of the filter, which every function and command that dehazes accepts."""
+
+from collections.abc import Sequence
+from typing import Annotated, Any, Literal, TypedDict
+
+from streamdehaze.options import Option, choice, integer, number
+
+Region = tuple[int, int, int, int]  # x, y, width, height in pixels
+Colour = tuple[float, float, float]  # red, green, blue from 0 to 1
+Strength = float | Literal["auto"]
+
+METHODS = ("auto", "classic", "matting", "wavelet", "lowlight")
+
+_EXPERT = "Options of the published methods"
+
+
+def _fields(value: Any, count: int) -> list[Any]:
+    fields = value.split(",") if isinstance(value, str) else list(value)
+    if len(fields) != count:
+        raise ValueError
+    return fields
+
+
+def _regions(value: Any) -> tuple[Region, ...]:
+    corner, extent = integer(0), integer(1)
+    try:
+        boxes = [_fields(box, 4) for box in ([value] if isinstance(value, str) else value)]
+        return tuple((corner(x), corner(y), extent(w), extent(h)) for x, y, w, h in boxes)
+    except (TypeError, ValueError):
+        raise ValueError("a list of regions, each X,Y,W,H in whole pixels") from None
+
+
+def _colour(value: Any) -> Colour:
+    try:
+        red, green, blue = map(number(0, 1, above=True), _fields(value, 3))
+    except (TypeError, ValueError):
+        raise ValueError("a colour R,G,B with each above 0 and up to 1") from None
+    return red, green, blue
+
+
+def _one_of(help_text: str, *words: str) -> Option:
+    return Option(choice(*words), help_text, f"[{'|'.join(words)}]", section=_EXPERT)
+
+
+class MethodOptions(TypedDict, total=False):
+    """Options that override a published method's defaults."""
+
+    patch: Annotated[
+        int,
+        Option(integer(1, 999), "Side of the dark channel's window.", "PIXELS", section=_EXPERT),
+    ]
+    omega: Annotated[
+        float, Option(number(0, 1), "Share of the haze to remove.", "0..1", section=_EXPERT)
+    ]
+    t_min: Annotated[
+        float,
+        Option(number(0.001, 1), "Least transmission or illumination.", "0..1", section=_EXPERT),
+    ]
+    airlight: Annotated[
+        Literal["brightest", "mean", "max", "local"] | Colour,
+        Option(
+            choice("brightest", "mean", "max", "local", otherwise=_colour),
+            "How to find the airlight, or its colour from 0 to 1.",
+            "[brightest|mean|max|local|R,G,B]",
+            section=_EXPERT,
+        ),
+    ]
+    refine: Annotated[
+        Literal["none", "guided", "matting"],
+        _one_of("How to fit the transmission to edges.", "none", "guided", "matting"),
+    ]
+    radius: Annotated[
+        int, Option(integer(1, 9999), "Radius of the guided filter.", "PIXELS", section=_EXPERT)
+    ]
+    eps: Annotated[
+        float,
+        Option(number(1e-8, 100), "Regularisation of the refinement.", "NUMBER", section=_EXPERT),
+    ]
+    scale: Annotated[
+        int, Option(integer(1, 256), "Estimate at 1/N of the size.", "N", section=_EXPERT)
+    ]
+    sky_tolerance: Annotated[
+        float,
+        Option(number(0, 1), "Spare colours this close to the airlight.", "0..1", section=_EXPERT),
+    ]
+    tone: Annotated[
+        Literal["none", "contrast", "levels", "equalize"],
+        _one_of("How to brighten the result.", "none", "contrast", "levels", "equalize"),
+    ]
+    illumination: Annotated[
+        Literal["guided", "fusion", "fusion-refined"],
+        _one_of("How lowlight finds the illumination.", "guided", "fusion", "fusion-refined"),
+    ]
+
+
+class FilterOptions(MethodOptions, total=False):
+    """Everything that shapes the dehazing of a frame."""
+
+    strength: Annotated[
+        Strength,
+        Option(
+            choice("auto", otherwise=number(0, 1)),
+            "From 0 (untouched) to 1, or auto to follow the haze.",
+            "[auto|0..1]",
+            default="auto",
+        ),
+    ]
+    method: Annotated[
+        Literal["auto", "classic", "matting", "wavelet", "lowlight"],
+        Option(
+            choice(*METHODS),
+            "auto needs no tuning; the others are published methods.",
+            f"[{'|'.join(METHODS)}]",
+            default="auto",
+        ),
+    ]
+    ignore: Annotated[
+        Sequence[Region],
+        Option(
+            _regions,
+            "Leave this region untouched and out of the estimate. Repeatable.",
+            "X,Y,W,H",
+            default=(),
+            repeatable=True,
+        ),
+    ]
+    threads: Annotated[
+        int,
+        Option(
+            integer(1, 256),
+            "Threads that share one large frame; by default the cores, up to 4.",
+            "N",
+        ),
+    ]
