@@ -1,0 +1,48 @@
+"""Share a frame's rows between threads.
+
+Numba's own `parallel=True` kills forked children under OpenMP, and aborts when two threads enter
+it under its work queue. Threads that live for one call survive both and leave nothing behind.
+"""
+
+import itertools
+import os
+import threading
+from collections.abc import Callable
+
+_PIXELS_A_THREAD = 1_500_000  # with fewer, starting the thread costs what it saves
+_MOST_THREADS = 4  # by default; more only wait for memory
+
+
+def usable_cores() -> int:
+    """Return how many cores this process may run on."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def band_count(pixels: int, threads: int | None) -> int:
+    """Return how many threads are worth using on a frame, up to `threads`."""
+    return max(min(pixels // _PIXELS_A_THREAD, threads or min(usable_cores(), _MOST_THREADS)), 1)
+
+
+def in_bands(work: Callable[[int, int], None], rows: int, bands: int) -> None:
+    """Call `work(start, stop)` for each band of rows, all at once."""
+    if bands == 1:
+        return work(0, rows)
+    errors: list[Exception] = []
+
+    def attempt(start: int, stop: int) -> None:
+        try:
+            work(start, stop)
+        except Exception as error:
+            errors.append(error)
+
+    mine, *others = itertools.pairwise(rows * band // bands for band in range(bands + 1))
+    threads = [threading.Thread(target=attempt, args=band) for band in others]
+    for thread in threads:
+        thread.start()
+    attempt(*mine)
+    for thread in threads:
+        thread.join()
+    if errors:
+        raise errors[0]

@@ -1,0 +1,133 @@
+"""The first pass over a frame: reduce it to an RGB thumbnail."""
+
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+
+from streamdehaze.kernels.bands import in_bands
+from streamdehaze.kernels.jit import inline, kernel, variant
+from streamdehaze.kernels.lanes import (
+    LANES,
+    larger,
+    load,
+    prefetch,
+    read,
+    scratch,
+    smaller,
+    store,
+    write,
+)
+from streamdehaze.picture import Array, Floats, Picture
+
+
+def shrink(picture: Picture, cell: int, bands: int = 1) -> Floats:
+    """Return the mean colour of each `cell` × `cell` block, as (3, rows, columns) from 0 to 1.
+
+    The last row and column of the picture are repeated to fill the blocks at its edges.
+    """
+    layout, coding = picture.layout, picture.coding
+    rows, columns = -(-picture.height // cell), -(-picture.width // cell)
+    thumbnail = np.empty((3, rows, columns), np.float32)
+    shared = layout.chroma_width, layout.chroma_height
+    if layout.kind == "packed":
+        jobs = [(layout.channels, (1, 1), thumbnail)]
+    elif layout.kind == "semiplanar":
+        jobs = [(1, (1, 1), thumbnail), (2, shared, thumbnail[1:])]
+    else:
+        jobs = [(1, (1, 1), thumbnail), (1, shared, thumbnail[1:]), (1, shared, thumbnail[2:])]
+    matrix = coding.to_rgb / np.float32(coding.span)
+    offset = -matrix @ np.float32(coding.zero)
+
+    def work(start: int, stop: int) -> None:
+        lines = scratch(3, (columns + 1) * cell)
+        for plane, (channels, (across, down), means) in zip(picture.planes, jobs, strict=True):
+            average = _averager(layout.dtype, channels)
+            width = -(-picture.width // across)
+            average(plane, width, cell, across, down, lines, means, start, stop)
+        if layout.kind == "packed" and layout.channels == 1:
+            thumbnail[1:, start:stop] = thumbnail[0, start:stop]
+        _to_rgb(thumbnail.reshape(3, -1), matrix, offset, start * columns, stop * columns)
+
+    in_bands(work, rows, bands)
+    return thumbnail
+
+
+@cache
+def _averager(dtype: str, channels: int) -> Callable[..., None]:
+    """Return the kernel that averages one plane, whose samples each cover `across` × `down`."""
+    colours = min(channels, 3)
+
+    @variant(dtype, channels)
+    def average(
+        plane: Array,
+        width: int,
+        cell: int,
+        across: int,
+        down: int,
+        lines: Floats,
+        means: Floats,
+        start: int,
+        stop: int,
+    ) -> None:
+        height = (cell + down - 1) // down
+        last = plane.shape[0] - 1
+        for row in range(start, stop):
+            top = row * cell // down
+            for y in range(top, top + height, 2):  # two rows at a time halve the traffic in sums
+                upper, lower = plane[min(y, last)], plane[min(y + 1, last)]
+                both = np.float32(y + 1 < top + height)
+                for x in range(0, width, LANES):
+                    prefetch(upper, 2 * (len(upper) + x * channels))
+                    above, below = read(upper, x, channels), read(lower, x, channels)
+                    for colour in range(colours):
+                        total = above[colour] + below[colour] * both
+                        if y > top:
+                            total += load(lines[colour], x)
+                        store(lines[colour], x, total)
+            for colour in range(colours):
+                _average_across(lines[colour], width, cell, across, height, means[colour, row])
+
+    return average
+
+
+@inline
+def _average_across(
+    sums: Floats, width: int, cell: int, across: int, height: int, means: Floats
+) -> None:
+    """Finish a row of means from the sums of `height` rows."""
+    columns = means.shape[0]
+    taps = (cell + across - 1) // across
+    weight = np.float32(1 / (taps * height))
+    for x in range(width, (columns - 1) * cell // across + taps):
+        sums[x] = sums[width - 1]
+    if cell % across == 0:
+        cell, across = cell // across, 1
+    while cell % 2 == 0:  # neighbours add up a vector at a time
+        cell //= 2
+        taps = cell
+        for x in range(0, columns * cell, LANES):
+            even, odd, _, _ = read(sums, x, 2)
+            store(sums, x, even + odd)
+    if cell == across == 1:
+        for x in range(0, columns, LANES):
+            write(means, x, 1, (read(sums, x, 1)[0] * weight,))
+        return
+    for column in range(columns):
+        left = np.uint64(column * cell >> across - 1)  # `across` is 1 or 2
+        total = sums[left]
+        for tap in range(1, taps):
+            total += sums[left + np.uint64(tap)]
+        means[column] = total * weight
+
+
+@kernel
+def _to_rgb(planes: Floats, matrix: Floats, offset: Floats, start: int, stop: int) -> None:
+    for x in range(0, stop - start, LANES):
+        first = read(planes[0, start:stop], x, 1)[0]
+        second = read(planes[1, start:stop], x, 1)[0]
+        third = read(planes[2, start:stop], x, 1)[0]
+        for colour in range(3):
+            row = matrix[colour]
+            value = first * row[0] + second * row[1] + third * row[2] + offset[colour]
+            write(planes[colour, start:stop], x, 1, (smaller(larger(value, 0), 1),))
