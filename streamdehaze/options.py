@@ -131,6 +131,8 @@ def text(value: Any) -> str:
 
 
 def _span(low: float, high: float, above: bool) -> str:
+    if math.isinf(low):
+        return "that is finite"
     if math.isinf(high):
         return f"above {low:g}" if above else f"of {low:g} or more"
     return f"above {low:g} and up to {high:g}" if above else f"from {low:g} to {high:g}"

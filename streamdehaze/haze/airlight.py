@@ -1,0 +1,72 @@
+"""The airlight: the colour that the haze fades everything to."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streamdehaze.haze.maths import per_channel, ramp
+from streamdehaze.haze.scene import WIDE, Scene
+from streamdehaze.kernels.windows import minimum
+from streamdehaze.picture import Array, Floats
+
+DIMMEST = 0.02  # the airlight divides the picture, so it is never 0
+
+_HAZIEST_SHARE = 0.02
+_OUTLIER_STEP = 0.15  # this much brighter than its window's darkest, a spot is a thing, not haze
+_CLASSIC_SHARE = 0.001  # He, Sun and Tang
+_NEAR_AIRLIGHT = 0.8  # of the global airlight; see `local_airlight`
+
+
+class Airlight(NamedTuple):
+    """A colour, and the pixels that it came from."""
+
+    colour: Floats
+    sources: Array  # flat indices into the map that was searched
+
+
+def robust_airlight(scene: Scene) -> Airlight:
+    """Return the mean colour of the brightest areas that are wide, not merely white."""
+    darkest = scene.colour.min(axis=0)
+    wide = minimum(darkest, scene.window(WIDE))
+    sources = _highest(wide, scene.valid, _HAZIEST_SHARE, ties=True)
+    excess = darkest.ravel()[sources] - wide.ravel()[sources]
+    weights = 1.001 - ramp(excess, 0, _OUTLIER_STEP)
+    colour = scene.colour.reshape(3, -1)[:, sources] @ weights / weights.sum()
+    return Airlight(np.maximum(colour, DIMMEST), sources)
+
+
+def classic_airlight(image: Floats, dark: Floats, valid: Array | None, rule: str) -> Airlight:
+    """Choose among the 0.1% of pixels with the highest dark channel: "brightest", "mean", "max"."""
+    sources = _highest(dark, valid, _CLASSIC_SHARE, ties=False)
+    colours = image.reshape(3, -1)[:, sources]
+    if rule == "brightest":
+        colour = colours[:, colours.sum(axis=0).argmax()]
+    else:
+        colour = colours.mean(axis=1) if rule == "mean" else colours.max(axis=1)
+    return Airlight(np.maximum(colour, DIMMEST), sources)
+
+
+def local_airlight(airlight: Floats, dark: Floats) -> Floats:
+    """Return an airlight that grows with depth (Singh, 2016), as (3, rows, columns).
+
+    The source has `A(x) ∝ 1 − exp(−depth)`, which with β = 1 is `1 − t` and falls to 0 in the
+    foreground. Here the same term runs from 80% of the global airlight to all of it where the
+    dark channel, `(1 − t) / omega`, is that of pure haze.
+    """
+    far = np.minimum(dark, 1)
+    return per_channel(airlight) * (_NEAR_AIRLIGHT + (1 - _NEAR_AIRLIGHT) * far)
+
+
+def _highest(values: Floats, valid: Array | None, share: float, *, ties: bool) -> Array:
+    flat = (values if valid is None else np.where(valid, values, -1)).ravel()
+    count = max(int(share * (flat.size if valid is None else valid.sum())), 1)
+    # A sample's threshold, set loosely, spares sorting a full-size picture.
+    step = flat.size // 50_000 * 2 + 1
+    sample = flat[::step]
+    rank = min(count if step == 1 else 4 * count // step + 1, sample.size)
+    candidates = np.flatnonzero(flat >= np.partition(sample, -rank)[-rank])
+    if ties or len(candidates) == count:
+        return candidates
+    if len(candidates) < count:
+        candidates = np.arange(flat.size)
+    return candidates[np.argpartition(flat[candidates], -count)[-count:]]

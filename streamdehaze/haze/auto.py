@@ -1,0 +1,90 @@
+"""The default method: the dark channel prior, made safe to leave on."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from streamdehaze.correction import Correction
+from streamdehaze.haze.guided import guided_maps
+from streamdehaze.haze.maths import per_channel, ramp, weigh
+from streamdehaze.haze.scene import Scene
+from streamdehaze.haze.tone import exposure_lift
+from streamdehaze.haze.transmission import dark_channel, outlined
+from streamdehaze.kernels.windows import box_mean, maximum
+from streamdehaze.picture import Floats
+
+_CLEAR, _HAZY = 0.1, 0.22  # readings between which dehazing fades in
+
+_PATCH = 0.07  # of the short side
+_GUIDE_WINDOW = 0.28  # of the short side
+_EPS = 0.01  # t follows outlines but not faint detail, which it would cancel
+# The share of the dark channel that counts as haze. The prior needs texture: a blank road or wall
+# has nothing dark in it even in clear air.
+_BLANK_OMEGA, _TEXTURED_OMEGA = 0.75, 0.92
+_THICKEST_VEIL = 0.72  # 1 − t at full strength; at a higher gain video has only blocks to show
+_SHADOW_DEPTH = 0.9  # a tenth of the darkest channel always remains
+_LEAST_HEADROOM = 0.12  # above the airlight; a steeper shoulder would amplify noise
+
+_BLANK, _TEXTURED = 1.5 / 255, 3.5 / 255  # slopes between which detail starts to get gain
+_ROUGH = 6 / 255
+_SKY_DISTANCE = 0.2  # from the airlight, within which a colour counts as sky
+_NEUTRAL, _COLOURED = 0.02, 0.12  # distances from grey between which colour is restored in full
+_NEUTRAL_SHARE = 0.4  # of its colour that a nearly grey surface gets back
+
+
+def strength_for(haze: float) -> float:
+    """Return the strength that a reading calls for: exactly 0 for a clear scene."""
+    return float(haze * ramp(haze, _CLEAR, _HAZY))
+
+
+def raised(airlight: Floats, headroom: float) -> Floats:
+    """Brighten an airlight towards white. With no sky in view, the brightest haze falls short."""
+    return airlight * (1 + headroom * (1 / float(airlight.max()) - 1))
+
+
+def coarse_transmission(scene: Scene, airlight: Floats, strength: float) -> tuple[Floats, Floats]:
+    """Return the dark channel, and the transmission that it implies."""
+    patch = scene.window(_PATCH)
+    dark = outlined(dark_channel(scene.least, patch, airlight), patch)
+    omega = _BLANK_OMEGA + (_TEXTURED_OMEGA - _BLANK_OMEGA) * ramp(scene.slope, _BLANK, _ROUGH)
+    # In light haze a high dark channel is a pale surface, not a thick veil, so strength caps it.
+    return dark, 1 - np.minimum(omega * dark, _THICKEST_VEIL * strength)
+
+
+def correction_for(scene: Scene, airlight: Floats, strength: float, coarse: Floats) -> Correction:
+    """Return the correction for a scene, with the exposure that this frame alone would choose."""
+    guided = guided_maps(scene.luma, coarse, max(scene.window(_GUIDE_WINDOW) // 2, 1), _EPS)
+    keep, veil = _veil(scene, airlight)
+    level = float(scene.luma_weights @ airlight)
+    t_min = 1 - _THICKEST_VEIL * strength
+    shoulder = (1 - t_min) / max(1 - level, _LEAST_HEADROOM)  # t reaches 1 at white
+    highlight_line = t_min - shoulder * level, shoulder
+    plain = Correction(
+        airlight, guided, scene.cell, keep, veil, scene.cell, t_min, _SHADOW_DEPTH, highlight_line
+    )
+    return replace(plain, lift=_lift(scene, plain, level))
+
+
+def _veil(scene: Scene, airlight: Floats) -> tuple[Floats, Floats]:
+    """Return `keep` and `veil`: the airlight, except where its gain would only show faults."""
+    smooth = box_mean(scene.colour, 1)
+    # In blank areas the correction follows the smoothed colour, so grain and banding get no gain.
+    keep = ramp(maximum(scene.slope, 3), _BLANK, _TEXTURED)
+    veil = per_channel(airlight) - (1 - keep) * smooth
+
+    # A slight tint, multiplied by the gain, is a cast. So the sky keeps its colour, and nearly
+    # grey surfaces get only part of theirs back.
+    offset = smooth - per_channel(airlight)
+    sky = 1 - ramp(np.abs(offset).max(axis=0), 0, _SKY_DISTANCE)
+    coloured = ramp(smooth.max(axis=0) - smooth.min(axis=0), _NEUTRAL, _COLOURED)
+    restored = (_NEUTRAL_SHARE + (1 - _NEUTRAL_SHARE) * coloured) * (1 - sky * sky)
+    offset -= weigh(scene.luma_weights, offset)
+    veil += (1 - restored) * offset
+    return keep, veil
+
+
+def _lift(scene: Scene, correction: Correction, level: float) -> float:
+    luma, (a, b) = scene.sample(scene.luma), scene.sample(correction.guided)
+    before = np.minimum(luma, level)  # what is brighter than the airlight hardly changes
+    t = np.maximum(np.maximum(a * luma + b, correction.t_min), 1 - _SHADOW_DEPTH / level * before)
+    return exposure_lift(before, level + (before - level) / np.minimum(t, 1))

@@ -1,0 +1,71 @@
+"""The dark channel method as published, and its wavelet form (Singh, 2016)."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from streamdehaze.correction import EVERYWHERE, Correction
+from streamdehaze.haze.airlight import Airlight, classic_airlight, local_airlight
+from streamdehaze.haze.estimate import Estimate, Lap
+from streamdehaze.haze.lifting import lift, unlift
+from streamdehaze.haze.maths import per_channel, weigh
+from streamdehaze.haze.refinement import patch_at, refine
+from streamdehaze.haze.scene import Thumbnail
+from streamdehaze.haze.transmission import dark_channel, sky_gain
+from streamdehaze.picture import Floats
+from streamdehaze.recipes import Recipe
+
+
+def estimate_classic(
+    thumbnail: Thumbnail, recipe: Recipe, steadied: Callable[[Floats], Floats], lap: Lap
+) -> Estimate:
+    """Estimate the haze. `steadied` smooths the airlight over time."""
+    image, valid, cell = thumbnail.image, thumbnail.valid, thumbnail.cell
+    details = None
+    if recipe.method == "wavelet":
+        image, details = lift(image)
+        valid, cell = None if valid is None else valid[::2, ::2], 2 * cell
+        lap("lifting")
+    patch = patch_at(recipe, cell)
+
+    if isinstance(recipe.airlight, str):
+        rule = "brightest" if recipe.airlight == "local" else recipe.airlight
+        found = classic_airlight(image, dark_channel(image, patch), valid, rule)
+    else:
+        found = Airlight(np.array(recipe.airlight, np.float32), np.empty(0, np.intp))
+    airlight = steadied(found.colour)
+    lap("airlight")
+
+    dark = dark_channel(image, patch, airlight)
+    veil, veil_cell = per_channel(airlight), EVERYWHERE
+    if recipe.airlight == "local":
+        veil, veil_cell = local_airlight(airlight, dark), cell
+        dark = dark_channel(image / veil.max(axis=0), patch)
+    coarse = dark * -recipe.omega
+    coarse += 1
+    lap("transmission")
+
+    guide = weigh(thumbnail.luma_weights, image)
+    guided = refine(image, guide, coarse, recipe, cell)
+    if recipe.sky_tolerance:
+        guided = _spare_sky(guided, guide, sky_gain(image, veil, recipe.sky_tolerance), recipe)
+    if details is not None:
+        # Recovering the approximation and inverting the lifting leaves the details without gain.
+        # With the details in the veil, the shared equation comes to the same.
+        veil, veil_cell = unlift(np.broadcast_to(veil, image.shape), details), thumbnail.cell
+        rows, columns = thumbnail.image.shape[1:]
+        guided = guided.repeat(2, axis=1).repeat(2, axis=2)[:, :rows, :columns].copy()
+        guide, cell = weigh(thumbnail.luma_weights, thumbnail.image), thumbnail.cell
+    lap("refinement")
+
+    keep = np.ones(veil.shape[1:], np.float32)
+    correction = Correction(airlight, guided, cell, keep, veil, veil_cell, recipe.t_min)
+    return Estimate(correction, guide, dark, coarse, found.sources)
+
+
+def _spare_sky(guided: Floats, guide: Floats, gain: Floats, recipe: Recipe) -> Floats:
+    a, b = guided
+    t = a * guide + b
+    spared = np.minimum(gain * np.maximum(t, recipe.t_min), 1)
+    a = np.where(gain > 1, 0, a)
+    return np.stack([a, np.where(gain > 1, spared, b)])

@@ -1,0 +1,145 @@
+"""From a stream's pictures to their corrections, by any method."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from streamdehaze.haze import auto
+from streamdehaze.haze.airlight import robust_airlight
+from streamdehaze.haze.classic import estimate_classic
+from streamdehaze.haze.estimate import Estimate, Lap
+from streamdehaze.haze.hdr import as_sdr
+from streamdehaze.haze.lowlight import estimate_lowlight
+from streamdehaze.haze.masking import Box, mask
+from streamdehaze.haze.reading import read_haze
+from streamdehaze.haze.scene import Scene, Thumbnail, thumbnail_cell
+from streamdehaze.haze.steady import Steadier
+from streamdehaze.haze.tone import MOST_LIFT, tone_curves
+from streamdehaze.kernels.shrink import shrink
+from streamdehaze.picture import Array, Floats, Picture
+from streamdehaze.recipes import Recipe
+from streamdehaze.settings import Strength
+
+# A step beyond these has to last before it is believed.
+_AIRLIGHT_STEP, _READING_STEP, _TONE_STEP = 0.02, 0.03, 0.04
+
+_TONE_SAMPLES = 200  # each way
+
+
+class Estimator:
+    """Remembers one stream's earlier frames."""
+
+    def __init__(self, recipe: Recipe | None, lap: Lap = lambda _stage: None) -> None:
+        self._recipe = recipe
+        self._lap = lap
+        self._steadier = Steadier()
+        self.haze = 0.0
+        self.airlight: Floats | None = None
+        self._scene_shape: tuple[int, ...] | None = None
+
+    def clear_transmission(self) -> Floats | None:
+        """Return the transmission of a frame that was left as it is; None before any frame."""
+        return None if self._scene_shape is None else np.ones(self._scene_shape, np.float32)
+
+    def estimate(
+        self,
+        picture: Picture,
+        ignored: Sequence[Box],
+        seconds: float,
+        strength: Strength,
+        bands: int,
+    ) -> Estimate | None:
+        """Estimate a frame that comes `seconds` after the last. None means: leave it as it is."""
+        cell = thumbnail_cell(picture.width, picture.height)
+        thumbnail = self._thumbnail(picture, cell, ignored, bands, bars=True)
+        scene = Scene.of(thumbnail)
+        self._scene_shape = scene.luma.shape
+        self._steadier.advance(scene.colour, seconds)
+        self._lap("thumbnail")
+        airlight, sources = self._survey(scene, thumbnail, picture)
+        self.airlight = airlight
+        self._lap("haze reading")
+
+        if strength == "auto":
+            strength = 1.0 if self._recipe else auto.strength_for(self.haze)
+        if strength == 0:
+            return None
+        if self._recipe is None:
+            return self._auto(scene, airlight, sources, strength)
+        recipe = self._recipe
+        thumbnail = self._thumbnail(picture, _scale(recipe, picture), ignored, bands, bars=False)
+        self._lap("working copy")
+        return self._published(thumbnail, recipe, strength)
+
+    def _thumbnail(
+        self, picture: Picture, cell: int, ignored: Sequence[Box], bands: int, *, bars: bool
+    ) -> Thumbnail:
+        image = shrink(picture, cell, bands)
+        return Thumbnail(image, mask(image, cell, ignored, bars=bars), cell, picture.coding.luma)
+
+    def _survey(self, scene: Scene, thumbnail: Thumbnail, picture: Picture) -> tuple[Floats, Array]:
+        """Update the haze reading, and return the default method's airlight and its sources."""
+        found = robust_airlight(scene)
+        if picture.coding.transfer == "sdr":
+            haze, headroom = read_haze(scene, found.colour)
+        else:
+            shown = Scene.of(
+                thumbnail._replace(image=as_sdr(thumbnail.image, picture.coding.transfer))
+            )
+            haze, headroom = read_haze(shown, robust_airlight(shown).colour)
+        self.haze = float(self._steadier.follow("haze", haze, _READING_STEP))
+        airlight = auto.raised(found.colour, headroom)
+        return self._steadier.follow("airlight", airlight, _AIRLIGHT_STEP), found.sources
+
+    def _auto(self, scene: Scene, airlight: Floats, sources: Array, strength: float) -> Estimate:
+        dark, coarse = auto.coarse_transmission(scene, airlight, strength)
+        self._lap("transmission")
+        correction = auto.correction_for(scene, airlight, strength, coarse)
+        # Steadied in proportion to the strength, so that a new strength takes effect at once.
+        lift = strength * self._steadier.follow("lift", correction.lift / strength, _TONE_STEP)
+        self._lap("refinement")
+        return Estimate(
+            replace(correction, lift=min(lift, MOST_LIFT)), scene.luma, dark, coarse, sources
+        )
+
+    def _published(self, thumbnail: Thumbnail, recipe: Recipe, strength: float) -> Estimate:
+        def steadied(airlight: Floats) -> Floats:
+            return np.asarray(self._steadier.follow("own airlight", airlight, _AIRLIGHT_STEP))
+
+        if recipe.method == "lowlight":
+            estimate = estimate_lowlight(thumbnail, recipe, self._lap)
+        else:
+            estimate = estimate_classic(thumbnail, recipe, steadied, self._lap)
+        correction = estimate.correction
+        self.airlight = correction.airlight
+        if recipe.tone != "none":
+            curves = tone_curves(
+                recipe.tone, _result_sample(thumbnail, estimate), thumbnail.luma_weights
+            )
+            correction = replace(
+                correction, curves=self._steadier.follow("curves", curves, _TONE_STEP)
+            )
+            self._lap("tone")
+        return replace(estimate, correction=correction.weakened(strength))
+
+
+def _scale(recipe: Recipe, picture: Picture) -> int:
+    if recipe.refine == "matting":
+        return max(recipe.scale or 1, recipe.matting_scale(picture.width, picture.height))
+    if recipe.method == "lowlight" and recipe.illumination == "guided":
+        return recipe.scale or thumbnail_cell(picture.width, picture.height)
+    return recipe.scale or 1
+
+
+def _result_sample(thumbnail: Thumbnail, estimate: Estimate) -> Floats:
+    """Return the corrected colours, as (3, n), of an even sample of the valid pixels."""
+    step = max(thumbnail.image.shape[1:]) // _TONE_SAMPLES + 1
+    correction, grid = estimate.correction, np.s_[..., ::step, ::step]
+    a, b = correction.guided[grid]
+    t = np.clip(a * estimate.guide[grid] + b, correction.t_min, 1)
+    image = thumbnail.image[grid]
+    colours: Floats = np.clip(image + (image - correction.veil[grid]) * (1 / t - 1), 0, 1)
+    if thumbnail.valid is not None and thumbnail.valid[grid].any():
+        return colours[:, thumbnail.valid[grid]]
+    return colours.reshape(3, -1)

@@ -1,0 +1,68 @@
+"""The published methods as sets of defaults, and which options each can use."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+from streamdehaze.errors import OptionError
+from streamdehaze.options import subset
+from streamdehaze.settings import Colour, FilterOptions, MethodOptions
+
+MATTING_PIXELS = 2_200_000  # larger pictures are solved at a reduced size; 1080p is not
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """A published method with every option settled. The defaults are He, Sun and Tang's."""
+
+    method: str
+    patch: int = 15
+    omega: float = 0.95
+    t_min: float = 0.1
+    airlight: str | Colour = "brightest"
+    refine: str = "guided"
+    radius: int = 30
+    eps: float = 1e-4
+    scale: int | None = None  # None: chosen by the size of the frame
+    sky_tolerance: float = 0.0
+    tone: str = "none"
+    illumination: str = "guided"
+
+    def matting_scale(self, width: int, height: int) -> int:
+        """Return the least scale at which matting has no more than `MATTING_PIXELS` to solve."""
+        solved = width * height / (4 if self.method == "wavelet" else 1)
+        return math.ceil(math.sqrt(solved / MATTING_PIXELS))
+
+
+_DEFAULTS = {
+    "classic": Recipe("classic"),
+    "matting": Recipe("matting", refine="matting"),
+    "wavelet": Recipe("wavelet", refine="matting", airlight="local"),
+    "lowlight": Recipe("lowlight", t_min=0.15, radius=60, eps=1e-3),
+}
+_ONLY_FOR_HAZE = ("omega", "airlight", "refine", "sky_tolerance")
+
+
+def recipe_for(options: FilterOptions) -> Recipe | None:
+    """Return the recipe for checked options, or None for "auto". No option goes unused."""
+    method = options["method"]
+    given: dict[str, Any] = dict(subset(MethodOptions, options))
+    if method == "auto":
+        _refuse(given, tuple(given), "method 'auto', which tunes itself; try method 'classic'")
+        return None
+    recipe = replace(_DEFAULTS[method], **given)
+    if method == "lowlight":
+        _refuse(given, _ONLY_FOR_HAZE, "method 'lowlight'")
+        if recipe.illumination != "guided":
+            _refuse(given, ("radius", "eps"), f"illumination {recipe.illumination!r}")
+    else:
+        _refuse(given, ("illumination",), f"method {method!r}")
+        unused = {"none": ("radius", "eps"), "matting": ("radius",), "guided": ()}[recipe.refine]
+        _refuse(given, unused, f"refine {recipe.refine!r}")
+    return recipe
+
+
+def _refuse(given: dict[str, Any], names: tuple[str, ...], context: str) -> None:
+    for name in names:
+        if name in given:
+            raise OptionError(f"{name} has no use with {context}")
