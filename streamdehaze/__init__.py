@@ -17,11 +17,11 @@ from streamdehaze.errors import (
 
 if TYPE_CHECKING:
     from streamdehaze.dehazer import Dehazer, dehaze
-    from streamdehaze.pipeline.batch import BatchReport, dehaze_files
+    from streamdehaze.pipeline.batch import dehaze_files
     from streamdehaze.pipeline.convert import dehaze_video
     from streamdehaze.pipeline.record import record
-    from streamdehaze.pipeline.report import Progress, Report
-    from streamdehaze.pipeline.stream import Frame, Stream, stream
+    from streamdehaze.pipeline.report import BatchReport, Progress, Recording, Report
+    from streamdehaze.pipeline.stream import Frame, Statistics, Stream, stream
 
 __version__ = "0.1.0"
 
@@ -35,7 +35,9 @@ __all__ = [
     "OptionError",
     "OutputError",
     "Progress",
+    "Recording",
     "Report",
+    "Statistics",
     "Stream",
     "dehaze",
     "dehaze_files",
@@ -46,11 +48,13 @@ __all__ = [
 
 # Loaded on first use: numba is slow to import, and cv2.imshow hangs if av was imported before cv2.
 _HOMES = {
-    "BatchReport": "pipeline.batch",
+    "BatchReport": "pipeline.report",
     "Dehazer": "dehazer",
     "Frame": "pipeline.stream",
     "Progress": "pipeline.report",
+    "Recording": "pipeline.report",
     "Report": "pipeline.report",
+    "Statistics": "pipeline.stream",
     "Stream": "pipeline.stream",
     "dehaze": "dehazer",
     "dehaze_files": "pipeline.batch",

@@ -22,7 +22,7 @@ from streamdehaze.settings import Colour, FilterOptions, Strength
 if TYPE_CHECKING:
     import av
 
-_Frame = TypeVar("_Frame", Array, "av.VideoFrame")
+_Frame = TypeVar("_Frame", bound="Array | av.VideoFrame")
 
 _USUAL_FPS = 25.0
 
@@ -102,7 +102,7 @@ class Dehazer:
         if time is not None:
             time = parsed("time", number(-math.inf), time)
         if isinstance(frame, np.ndarray):
-            return self._process_array(frame, time, out)
+            return cast(_Frame, self._process_array(frame, time, out))
         # Whoever has a VideoFrame has imported av. Others may need it to stay unimported.
         if not isinstance(frame, getattr(sys.modules.get("av"), "VideoFrame", ())):
             raise InputError(
@@ -110,7 +110,8 @@ class Dehazer:
             )
         if out is not None:
             raise OptionError("out works with arrays only")
-        return self._process_video(frame, frame.time if time is None else time)
+        video = cast("av.VideoFrame", frame)
+        return cast(_Frame, self._process_video(video, video.time if time is None else time))
 
     def _process_array(self, image: Array, time: float | None, out: Array | None) -> Array:
         check_image(image)
@@ -125,8 +126,8 @@ class Dehazer:
         if np.may_share_memory(source, out):
             source = source.copy()
         target = native(wanted)
-        pictures = (array_picture(array, self._channel_order) for array in (source, target))
-        changed = self._correct(*pictures, time)
+        before, after = (array_picture(array, self._channel_order) for array in (source, target))
+        changed = self._correct(before, after, time)
         if not changed or wanted is not out:
             out[...] = image
         if changed and target is not wanted:
@@ -149,9 +150,8 @@ class Dehazer:
         """Write the dehazed picture, or return False if it needs nothing."""
         size = source.width, source.height
         orientation = self._orientation or Orientation()
-        boxes = [orientation.stored_box(region, *size) for region in self._options["ignore"]]
-        ignored = [box for box in boxes if box[0] < box[2] and box[1] < box[3]]
-        if size != self._size and len(ignored) < len(boxes):
+        ignored = orientation.stored_boxes(self._options["ignore"], *size)
+        if size != self._size and len(ignored) < len(self._options["ignore"]):
             _log.warning(
                 "a region to ignore lies outside the %d×%d picture", *orientation.turned(*size)
             )
@@ -162,9 +162,7 @@ class Dehazer:
         self._estimate = self._estimator.estimate(source, ignored, seconds, self.strength, bands)
         if self._estimate is None:
             return False
-        apply(self._estimate.correction, source, target, bands)
-        for box in ignored:
-            target.paste(source, *box)
+        apply(self._estimate.correction, source, target, ignored, bands)
         return True
 
     def _seconds_to(self, time: float | None) -> float:

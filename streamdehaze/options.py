@@ -7,7 +7,7 @@ A set of options is a `TypedDict` whose fields are annotated with an `Option`. F
 import difflib
 import math
 import numbers
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, TypeVar, cast, get_type_hints
@@ -68,6 +68,13 @@ def subset(option_set: type[_Options], options: Mapping[str, object]) -> _Option
     """Return those of `options` that belong to a smaller set."""
     names = declared(cast(type, option_set))
     return cast(_Options, {name: value for name, value in options.items() if name in names})
+
+
+def refuse(given: Container[str], names: tuple[str, ...], context: str) -> None:
+    """Raise `OptionError` if any of these options is given."""
+    for name in names:
+        if name in given:
+            raise OptionError(f"{name} has no use with {context}")
 
 
 def number(low: float, high: float = math.inf, *, above: bool = False) -> Parser:

@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
-Floats = NDArray[np.float32]
+Floats = NDArray[np.floating[Any]]  # float32 in fact, which NumPy's types lose track of
 
+Box = tuple[int, int, int, int]  # left, top, right, bottom in pixels
 Transfer = Literal["sdr", "pq", "hlg"]
 
 BT601_LUMA = (0.299, 0.587, 0.114)

@@ -4,11 +4,11 @@ import math
 from dataclasses import dataclass, replace
 from typing import Any
 
-from streamdehaze.errors import OptionError
-from streamdehaze.options import subset
+from streamdehaze.options import refuse, subset
 from streamdehaze.settings import Colour, FilterOptions, MethodOptions
 
 MATTING_PIXELS = 2_200_000  # larger pictures are solved at a reduced size; 1080p is not
+_REAL_TIME_PIXELS = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -48,21 +48,30 @@ def recipe_for(options: FilterOptions) -> Recipe | None:
     method = options["method"]
     given: dict[str, Any] = dict(subset(MethodOptions, options))
     if method == "auto":
-        _refuse(given, tuple(given), "method 'auto', which tunes itself; try method 'classic'")
+        refuse(given, tuple(given), "method 'auto', which tunes itself; try method 'classic'")
         return None
     recipe = replace(_DEFAULTS[method], **given)
     if method == "lowlight":
-        _refuse(given, _ONLY_FOR_HAZE, "method 'lowlight'")
+        refuse(given, _ONLY_FOR_HAZE, "method 'lowlight'")
         if recipe.illumination != "guided":
-            _refuse(given, ("radius", "eps"), f"illumination {recipe.illumination!r}")
+            refuse(given, ("radius", "eps"), f"illumination {recipe.illumination!r}")
     else:
-        _refuse(given, ("illumination",), f"method {method!r}")
+        refuse(given, ("illumination",), f"method {method!r}")
         unused = {"none": ("radius", "eps"), "matting": ("radius",), "guided": ()}[recipe.refine]
-        _refuse(given, unused, f"refine {recipe.refine!r}")
+        refuse(given, unused, f"refine {recipe.refine!r}")
     return recipe
 
 
-def _refuse(given: dict[str, Any], names: tuple[str, ...], context: str) -> None:
-    for name in names:
-        if name in given:
-            raise OptionError(f"{name} has no use with {context}")
+def speed_notice(options: FilterOptions, width: int, height: int) -> str | None:
+    """Return what to say before a video, if its method cannot keep up with one."""
+    recipe = recipe_for(options)
+    if recipe is None:
+        return None
+    if recipe.refine == "matting":
+        return "soft matting cannot run in real time: expect about a second for each 0.2 megapixels"
+    is_reduced = (
+        recipe.method == "lowlight" and recipe.illumination == "guided" and not recipe.scale
+    )
+    if not is_reduced and width * height / (recipe.scale or 1) ** 2 > _REAL_TIME_PIXELS:
+        return f"{recipe.method} is unlikely to run in real time at this size; scale 4 is faster"
+    return None

@@ -7,6 +7,7 @@ choose the settings with the least error, so it is fitted to the result, not to 
 """
 
 import argparse
+import itertools
 import json
 import zlib
 from collections.abc import Iterator
@@ -30,6 +31,7 @@ STRENGTHS = np.linspace(0, 1, 8)
 HEADROOMS = np.linspace(0, 1, 4)
 PLACES = 384  # kept of each example
 HIDDEN = 20, 20, 32
+DECAY = 0.03  # of the weights, in AdamW
 HELD_OUT = 4  # one scene in so many
 TYPICAL_FOG = 0.88  # the strength that hazy pictures without a truth are taken to need
 SSIM_LEVELS = 100  # the error that a loss of all structural similarity counts as
@@ -73,19 +75,24 @@ def error(result: Floats, truth: Floats) -> float:
     return 255 * cv2.norm(result, truth) / np.sqrt(truth.size) + SSIM_LEVELS * (1 - similarity)
 
 
-def example(picture: Floats, truth: Floats | None, rng: Generator) -> Example:
-    """Measure a picture: one that is its own truth is clear, and one with none is hazy."""
-    noise = rng.normal(0, rng.uniform(0, 0.004), picture.shape[:2])[..., None]
-    clear, picture = truth is picture, np.clip(picture + noise, 0, 1).astype(np.float32)
+def errors_of_pair(picture: Floats, truth: Floats) -> Floats:
+    """Try every setting."""
     seen = survey(picture)
-    if truth is None:
-        errors = 35 * np.abs(STRENGTHS - TYPICAL_FOG)[:, None] + 12 * HEADROOMS
-    elif clear:
-        errors = 50 * STRENGTHS[:, None] + 0 * HEADROOMS
-    else:
-        grid = [[error(dehazed(picture, seen, s, h), truth) for h in HEADROOMS] for s in STRENGTHS]
-        errors = grid + HEADROOM_COST * HEADROOMS
-    both = [reading.features(*seen), reading.features(*survey(variations.overlaid(picture, rng)))]
+    grid = [[error(dehazed(picture, seen, s, h), truth) for h in HEADROOMS] for s in STRENGTHS]
+    return grid + HEADROOM_COST * HEADROOMS
+
+
+def errors_around(strength: float, headroom: float) -> Floats:
+    """Stand in for trying every setting, where the right one is known."""
+    off = np.abs(STRENGTHS - strength)[:, None]
+    return 40 * off + (15 if strength else 0) * np.abs(HEADROOMS - headroom)
+
+
+def example(picture: Floats, errors: Floats, rng: Generator) -> Example:
+    """Measure a picture's features."""
+    noise = rng.normal(0, rng.uniform(0, 0.004), picture.shape[:2])[..., None]
+    picture = np.clip(picture + noise, 0, 1).astype(np.float32)
+    both = [reading.features(*survey(p)) for p in (picture, variations.overlaid(picture, rng))]
     spots = (rng.permutation(PLACES) + rng.random(PLACES)) / PLACES  # even, and alike in both
     places = np.stack([places[:, (spots * places.shape[1]).astype(int)].T for places, _ in both])
     return Example(places, np.stack([whole for _, whole in both]), np.float32(errors))
@@ -110,30 +117,46 @@ def pairs(folder: Path, held_out: bool) -> list[list[Floats]]:
     return [[hazy, load(truths[path.stem])] for path, hazy in pictures(folder / "hazy", held_out)]
 
 
-def examples(args: argparse.Namespace, rng: Generator) -> Iterator[Example]:
-    """Yield about `args.examples` variations of the pictures that are not held out."""
+def paired_examples(folders: list[Path], count: int, rng: Generator) -> Iterator[Example]:
+    """Yield crops of pairs. A large set counts for more, but not in proportion."""
+    sets = [pairs(folder, held_out=False) for folder in folders]
+    shares = np.sqrt([len(scenes) for scenes in sets])
+    for index in rng.choice(len(sets), count, p=shares / shares.sum()) if sets else ():
+        picture, truth = variations.framed(sets[index][rng.integers(len(sets[index]))], rng, 0.8)
+        yield example(picture, errors_of_pair(picture, truth), rng)
 
-    def draw(items: list, share: float) -> Iterator:
-        count = int(args.examples * share) if items else 0
-        return (items[index] for index in rng.integers(max(len(items), 1), size=count))
 
-    sets = [pairs(folder, held_out=False) for folder in args.pairs]
-    for scenes in sets:  # large sets count for more, but not in proportion
-        for pair in draw(scenes, 0.35 * len(scenes) ** 0.5 / sum(len(s) ** 0.5 for s in sets)):
-            yield example(*variations.framed(pair, rng, 0.8), rng)
-    clear = [picture for folder in args.clear for _, picture in pictures(folder, False)]
-    for picture in draw(clear, 0.57):
-        picture = variations.graded(variations.framed([picture], rng, 0.35)[0], rng)
-        kind = rng.choice(["clear", "night", "fog"], p=[0.58, 0.08, 0.34])
-        if kind == "fog":
-            yield example(*variations.filmed(list(variations.fogged(picture, rng)), rng), rng)
-        else:
-            picture = variations.at_night(picture, rng) if kind == "night" else picture
-            [picture] = variations.filmed([picture], rng)
-            yield example(picture, picture, rng)
-    for picture in draw([p for folder in args.hazy for _, p in pictures(folder, False)], 0.08):
-        [picture] = variations.filmed(variations.framed([picture], rng, 0.6), rng)
-        yield example(picture * np.float32(rng.uniform(0.75, 1.05)), None, rng)
+def crops(folders: list[Path], count: int, tightest: float, rng: Generator) -> Iterator[Floats]:
+    """Yield random crops of the pictures that are not held out."""
+    stock = [picture for folder in folders for _, picture in pictures(folder, held_out=False)]
+    for index in rng.integers(len(stock), size=count) if stock else ():
+        yield variations.framed([stock[index]], rng, tightest)[0]
+
+
+def clear_examples(folders: list[Path], count: int, rng: Generator) -> Iterator[Example]:
+    """Yield clear pictures by day and by night."""
+    for picture in crops(folders, count, 0.4, rng):
+        picture = variations.graded(picture, rng)
+        picture = variations.with_road(picture, rng) if rng.random() < 0.2 else picture
+        picture = variations.at_night(picture, rng) if rng.random() < 0.12 else picture
+        yield example(variations.filmed(picture, rng), errors_around(0, 0), rng)
+
+
+def fogged_examples(folders: list[Path], count: int, rng: Generator) -> Iterator[Example]:
+    """Yield clear pictures in fog of our own making, whose depth and airlight are known."""
+    for picture in crops(folders, count, 0.4, rng):
+        picture, veil, level = variations.fogged(variations.graded(picture, rng), rng)
+        picture = variations.filmed(picture, rng)
+        in_view = float(survey(picture)[1].max())
+        headroom = np.clip((level - in_view) / max(1 - in_view, 0.05), 0, 1)
+        yield example(picture, errors_around(min(veil / auto.THICKEST_VEIL, 1), headroom), rng)
+
+
+def hazy_examples(folders: list[Path], count: int, rng: Generator) -> Iterator[Example]:
+    """Yield pictures of real haze."""
+    for picture in crops(folders, count, 0.6, rng):
+        picture = variations.filmed(picture, rng) * rng.uniform(0.7, 1.1)
+        yield example(picture, errors_around(TYPICAL_FOG, 0), rng)
 
 
 def slopes(errors: Floats, verdicts: Floats) -> Floats:
@@ -155,7 +178,8 @@ def gradients(weights: reading.Weights, batch: Example) -> reading.Weights:
     inputs = batch.places.reshape(-1, w1.shape[1])
     h1 = np.maximum(inputs @ w1.T + b1, 0)
     h2 = np.maximum(h1 @ w2.T + b2, 0)
-    summary = np.hstack([h2.reshape(count, -1, len(b2)).mean(1), batch.whole.reshape(count, -1)])
+    roots = np.sqrt(h2.reshape(count, -1, len(b2)).mean(1) + reading.SUMMARY_FLOOR)
+    summary = np.hstack([roots, batch.whole.reshape(count, -1)])
     h3 = np.maximum(summary @ w3.T + b3, 0)
     verdicts = 0.5 + 0.5 * np.tanh((h3 @ w4.T + b4) / 2)
     twins = verdicts.reshape(-1, 2, 2)[:, ::-1].reshape(-1, 2)
@@ -163,7 +187,7 @@ def gradients(weights: reading.Weights, batch: Example) -> reading.Weights:
     d4 = (pull * verdicts * (1 - verdicts) / count).astype(np.float32)
     d3 = d4 @ w4 * (h3 > 0)
     places = len(h2) // count
-    d2 = ((d3 @ w3)[:, : len(b2)] / places).repeat(places, axis=0) * (h2 > 0)
+    d2 = ((d3 @ w3)[:, : len(b2)] / (2 * roots * places)).repeat(places, axis=0) * (h2 > 0)
     d1 = d2 @ w2 * (h1 > 0)
     layers = (d1, inputs), (d2, h1), (d3, summary), (d4, h3)
     return [part for delta, given in layers for part in (delta.T @ given, delta.sum(axis=0))]
@@ -181,13 +205,13 @@ def fit(data: Example, steps: int, rng: Generator) -> reading.Weights:
     moments = [[np.zeros_like(w), np.zeros_like(w)] for w in weights]
     for step in range(1, steps + 1):
         rate = float(0.005 * min(step / 200, 1) * (1 + np.cos(np.pi * step / steps)))
-        chosen, start = rng.integers(len(data.errors), size=48), rng.integers(PLACES // 3)
-        places = data.places[chosen, :, start : start + 2 * PLACES // 3]
+        chosen, start = rng.integers(len(data.errors), size=48), rng.integers(PLACES // 2)
+        places = data.places[chosen, :, start : start + PLACES // 2]
         batch = Example(places, data.whole[chosen], data.errors[chosen])
         for weight, slope, moment in zip(weights, gradients(weights, batch), moments, strict=True):
             moment[0] += 0.1 * (slope - moment[0])
             moment[1] += 0.01 * (slope**2 - moment[1])
-            weight -= rate * (moment[0] / (np.sqrt(moment[1]) + 1e-8) + 0.02 * weight)
+            weight -= rate * (moment[0] / (np.sqrt(moment[1]) + 1e-8) + DECAY * weight)
     return weights
 
 
@@ -224,7 +248,13 @@ def main() -> None:
     parser.add_argument("--output", type=Path, default=reading.WEIGHTS_FILE)
     args = parser.parse_args()
     rng = np.random.default_rng(0)
-    data = Example(*map(np.stack, zip(*examples(args, rng), strict=True)))
+    examples = itertools.chain(
+        paired_examples(args.pairs, int(0.3 * args.examples), rng),
+        clear_examples(args.clear, int(0.33 * args.examples), rng),
+        fogged_examples(args.clear, int(0.29 * args.examples), rng),
+        hazy_examples(args.hazy, int(0.08 * args.examples), rng),
+    )
+    data = Example(*map(np.stack, zip(*examples, strict=True)))
     weights = fit(data, args.steps, rng)
     rounded = [layer.astype(float).round(3).tolist() for layer in weights]
     args.output.write_text(json.dumps(rounded, separators=(",", ":")) + "\n")

@@ -7,6 +7,7 @@ import cv2
 import numpy as np
 from numpy.random import Generator
 
+from streamdehaze.haze.maths import ramp
 from streamdehaze.picture import Floats
 
 
@@ -40,41 +41,60 @@ def at_night(picture: Floats, rng: Generator) -> Floats:
     return np.clip(picture * light[..., None] + rng.uniform(0, 0.1), 0, 1).astype(np.float32)
 
 
-def fogged(clear: Floats, rng: Generator) -> tuple[Floats, Floats]:
-    """Return the picture in fog, and the truth that a dehazer can hope for."""
+def with_road(picture: Floats, rng: Generator, below: Floats | None = None) -> Floats:
+    """Pave what lies `below` a horizon. Asphalt is grey and blank with or without fog."""
+    shape = picture.shape[:2]
+    if below is None:
+        below = np.linspace(0, 1, shape[0])[:, None] - rng.uniform(0.2, 0.7)
+    paved = (below + 0.05 * _clouds(shape, 9, rng) > rng.uniform(0.03, 0.2))[..., None]
+    road = rng.uniform(0.15, 0.55) * (1 + 0.05 * _clouds(shape, 9, rng))[..., None]
+    road = road * rng.uniform(0.96, 1.04, 3) + rng.uniform(0, 0.15) * (picture - picture.mean())
+    return np.where(paved, road, picture).clip(0, 1).astype(np.float32)
+
+
+def fogged(clear: Floats, rng: Generator) -> tuple[Floats, float, float]:
+    """Return the picture in fog, the veil (1 − t) on its far things, and the airlight's level."""
     shape = clear.shape[:2]
-    horizon = rng.uniform(-0.3, 0.55) + rng.uniform(0, 0.25) * _clouds(shape, 5, rng)
+    horizon = rng.uniform(-0.15, 0.55) + rng.uniform(0, 0.25) * _clouds(shape, 5, rng)
     below = np.linspace(0, 1, shape[0])[:, None] - horizon
     depth = 0.25 / np.maximum(below, 0.03) * np.exp(rng.uniform(0, 0.5) * _clouds(shape, 6, rng))
-    if rng.random() < 0.3:  # seen from above, or indoors: all at much the same distance
+    level = rng.random() < 0.15
+    if level:  # seen from above, or indoors: all at much the same distance
         depth = np.exp(rng.uniform(0, 0.4) * _clouds(shape, 3, rng))
     depth -= depth.min() * rng.uniform(0, 1) ** 2  # a camera sets its own black level
-    t = np.exp(-depth * np.exp(rng.uniform(np.log(0.2), np.log(2.2))))
+    t = np.exp(-depth * np.exp(rng.uniform(np.log(0.3), np.log(2.2))))
+    if not level and rng.random() < 0.2:  # banks of mist, with clear air between them
+        mist = np.maximum(
+            _clouds(shape, 4, rng) + 0.4 * _clouds(shape, 9, rng) - 2 * below + 0.7, 0
+        )
+        t = np.exp(-rng.uniform(0.7, 2) * mist**1.5)
+    if rng.random() < 0.3:
+        clear = with_road(clear, rng, below)
     if rng.random() < 0.4:  # a dashboard, a wiper or a branch, too near to be hazy
         score = _clouds(shape, rng.integers(3, 9), rng) + rng.uniform(0, 5) * np.abs(below)
-        near = score > np.quantile(score, rng.uniform(0.6, 0.95))
+        near = score > np.quantile(score, rng.uniform(0.45, 0.95))
         t = np.where(near, 0.97, t)
         clear = np.where(near[..., None], clear * rng.uniform(0.3, 1), clear)
     tint = 1 + rng.normal(0, 0.035) * np.array([1, 0, -1]) + rng.normal(0, 0.01, 3)
     glow = 1 + rng.uniform(0, 0.07) * _clouds(shape, 2, rng)[..., None]
-    airlight = np.minimum(rng.uniform(0.5, 1) * tint * glow, 1)
+    airlight = np.minimum(rng.uniform(0.5, 1.05) * tint * glow, 1)
     # Fog comes with flat light: nothing is much brighter than the sky.
     scene = clear * np.minimum(airlight.mean() * rng.uniform(0.8, 1.3), 1)
-    t = t[..., None]
-    hazy = scene * t + airlight * (1 - t)
-    left = np.minimum(t / 0.28, 1)  # what is deeper in the fog than that stays partly veiled
-    truth = scene * left + airlight * (1 - left)
-    return hazy.astype(np.float32), truth.astype(np.float32)
+    hazy = scene * t[..., None] + airlight * (1 - t[..., None])
+    in_sight = t[t > 0.08]
+    veil = 1 - np.quantile(in_sight, 0.2) if in_sight.size else 1
+    return hazy.astype(np.float32), float(veil), float(airlight.max(axis=2).mean())
 
 
-def filmed(pictures: list[Floats], rng: Generator) -> list[Floats]:
-    """Blur pictures of one scene alike, and sometimes take their colour."""
+def filmed(picture: Floats, rng: Generator) -> Floats:
+    """Blur a picture, and sometimes take its colour."""
     if rng.random() < 0.4:
         sigma = rng.uniform(0.3, 1.4, 2)
-        pictures = [cv2.GaussianBlur(p, (0, 0), sigma[0], sigmaY=sigma[1]) for p in pictures]
-    if rng.random() < 0.1:
-        pictures = [np.repeat(p.mean(axis=2, keepdims=True), 3, axis=2) for p in pictures]
-    return pictures
+        picture = cv2.GaussianBlur(picture, (0, 0), sigma[0], sigmaY=sigma[1])
+    if rng.random() < 0.2:
+        grey = picture.mean(axis=2, keepdims=True)
+        picture = grey + (picture - grey) * np.float32(max(rng.uniform(-0.3, 0.4), 0))
+    return picture
 
 
 def overlaid(picture: Floats, rng: Generator) -> Floats:

@@ -1,7 +1,9 @@
 """The `streamdehaze` command. Each subcommand is the `command` of the module named after it."""
 
+import gc
 import importlib
 import os
+import signal
 import sys
 from collections.abc import Sequence
 from typing import NoReturn
@@ -11,6 +13,7 @@ import click
 from streamdehaze import DehazeError, OptionError, __version__
 from streamdehaze.cli.exits import Exit
 from streamdehaze.cli.messages import say, show_log
+from streamdehaze.media.address import without_secrets
 
 _COMMANDS = ["run", "preview", "record", "inspect", "score"]
 
@@ -39,6 +42,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Run a command and exit with the code that it returns, or with one line for an error."""
     # Nothing here multiplies large matrices, and OpenBLAS's idle threads spin at start-up.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # close files as Ctrl-C does
     show_log()
     try:
         code = _streamdehaze(arguments, prog_name="streamdehaze", standalone_mode=False)
@@ -46,11 +50,19 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         error.show()
         code = Exit.USAGE
     except click.ClickException as error:
-        say(f"error: {' '.join(error.format_message().split())}")
+        message = error.format_message()
+        for argument in sys.argv[1:] if arguments is None else arguments:  # click repeats them
+            message = message.replace(argument, without_secrets(argument))
+        say(f"error: {' '.join(message.split())}")
         code = error.exit_code
     except DehazeError as error:
         say(f"error: {error}")
         code = Exit.USAGE if isinstance(error, OptionError) else Exit.FAILED
+    except MemoryError:
+        say("error: out of memory")
+        code = Exit.FAILED
     except (click.Abort, KeyboardInterrupt):
-        code = Exit.INTERRUPTED
+        sys.stdout.flush()
+        os._exit(Exit.INTERRUPTED)  # files are closed; do not wait for a thread that is compiling
+    gc.freeze()  # sweeping numba's objects would only delay the exit
     sys.exit(int(code or Exit.OK))

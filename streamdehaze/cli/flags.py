@@ -1,6 +1,6 @@
 """Command-line flags made from the options that the library declares."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import click
@@ -13,10 +13,10 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 class _Flag(click.Option):
     """Yields the parsed value, or None when not given, so that defaults stay the library's."""
 
-    def __init__(self, *args: Any, option: Option, **kwargs: Any) -> None:
+    def __init__(self, names: Sequence[str], option: Option, **kwargs: Any) -> None:
         shown = isinstance(option.default, str | int | float) and option.parse is not switch
         super().__init__(
-            *args,
+            names,
             help=option.help + (f"  [default: {option.default}]" if shown else ""),
             metavar=option.metavar,
             multiple=option.repeatable,
@@ -55,9 +55,11 @@ class Command(click.Command):
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         sections: dict[str, list[tuple[str, str]]] = {"Options": []}
         for parameter in self.get_params(ctx):
-            if row := parameter.get_help_record(ctx):
+            if isinstance(parameter, click.Option) and (row := parameter.get_help_record(ctx)):
                 heading = parameter.option.section if isinstance(parameter, _Flag) else None
                 sections.setdefault(heading or "Options", []).append(row)
-        for heading, rows in sections.items():
+        for heading, rows in sorted(
+            sections.items(), key=lambda item: (item[0] != "Options", item[0])
+        ):
             with formatter.section(heading):
                 formatter.write_dl(rows)

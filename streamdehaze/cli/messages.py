@@ -8,10 +8,19 @@ from tqdm import tqdm
 _library_log = logging.getLogger("streamdehaze")
 
 
+def printable(text: str) -> str:
+    """Spell out control characters, so that a file's name cannot command the terminal."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
 def say(message: str) -> None:
-    """Write one line above any progress bar. Control characters in file names stay text."""
-    line = "".join(c if c.isprintable() else repr(c)[1:-1] for c in message)
-    tqdm.write(line, file=sys.stderr)
+    """Write one line above any progress bar."""
+    tqdm.write(printable(message), file=sys.stderr)
+
+
+def count(number: int, noun: str) -> str:
+    """Return "1 frame" or "2 frames"."""
+    return f"{number} {noun}{'s' * (number != 1)}"
 
 
 class _Handler(logging.Handler):

@@ -21,7 +21,7 @@ _EPS = 0.01  # t follows outlines but not faint detail, which it would cancel
 # The share of the dark channel that counts as haze. The prior needs texture: a blank road or wall
 # has nothing dark in it even in clear air.
 _BLANK_OMEGA, _TEXTURED_OMEGA = 0.75, 0.92
-_THICKEST_VEIL = 0.72  # 1 − t at full strength; at a higher gain video has only blocks to show
+THICKEST_VEIL = 0.72  # 1 − t at full strength; at a higher gain video has only blocks to show
 _SHADOW_DEPTH = 0.9  # a tenth of the darkest channel always remains
 _LEAST_HEADROOM = 0.12  # above the airlight; a steeper shoulder would amplify noise
 
@@ -48,7 +48,7 @@ def coarse_transmission(scene: Scene, airlight: Floats, strength: float) -> tupl
     dark = outlined(dark_channel(scene.least, patch, airlight), patch)
     omega = _BLANK_OMEGA + (_TEXTURED_OMEGA - _BLANK_OMEGA) * ramp(scene.slope, _BLANK, _ROUGH)
     # In light haze a high dark channel is a pale surface, not a thick veil, so strength caps it.
-    return dark, 1 - np.minimum(omega * dark, _THICKEST_VEIL * strength)
+    return dark, 1 - np.minimum(omega * dark, THICKEST_VEIL * strength)
 
 
 def correction_for(scene: Scene, airlight: Floats, strength: float, coarse: Floats) -> Correction:
@@ -56,7 +56,7 @@ def correction_for(scene: Scene, airlight: Floats, strength: float, coarse: Floa
     guided = guided_maps(scene.luma, coarse, max(scene.window(_GUIDE_WINDOW) // 2, 1), _EPS)
     keep, veil = _veil(scene, airlight)
     level = float(scene.luma_weights @ airlight)
-    t_min = 1 - _THICKEST_VEIL * strength
+    t_min = 1 - THICKEST_VEIL * strength
     shoulder = (1 - t_min) / max(1 - level, _LEAST_HEADROOM)  # t reaches 1 at white
     highlight_line = t_min - shoulder * level, shoulder
     plain = Correction(

@@ -11,13 +11,13 @@ from streamdehaze.haze.classic import estimate_classic
 from streamdehaze.haze.estimate import Estimate, Lap
 from streamdehaze.haze.hdr import as_sdr
 from streamdehaze.haze.lowlight import estimate_lowlight
-from streamdehaze.haze.masking import Box, mask
+from streamdehaze.haze.masking import mask
 from streamdehaze.haze.reading import read_haze
 from streamdehaze.haze.scene import Scene, Thumbnail, thumbnail_cell
 from streamdehaze.haze.steady import Steadier
 from streamdehaze.haze.tone import MOST_LIFT, tone_curves
 from streamdehaze.kernels.shrink import shrink
-from streamdehaze.picture import Array, Floats, Picture
+from streamdehaze.picture import Array, Box, Floats, Picture
 from streamdehaze.recipes import Recipe
 from streamdehaze.settings import Strength
 

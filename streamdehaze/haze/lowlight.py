@@ -27,7 +27,8 @@ def estimate_lowlight(thumbnail: Thumbnail, recipe: Recipe, lap: Lap) -> Estimat
     lap("bright channel")
 
     guide = weigh(thumbnail.luma_weights, image)
-    veil, veil_cell = np.zeros((3, 1, 1), np.float32), EVERYWHERE
+    veil: Floats = np.zeros((3, 1, 1), np.float32)
+    veil_cell = EVERYWHERE
     if recipe.illumination == "guided":
         coarse = minimum(bright, patch)  # back inside each lamp's outline, or a dark ring shows
         guided = refine(image, guide, coarse, recipe, cell)

@@ -5,9 +5,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from streamdehaze.picture import Array, Floats
-
-Box = tuple[int, int, int, int]  # left, top, right, bottom in pixels of the frame
+from streamdehaze.kernels.nearest import nearest_valid
+from streamdehaze.picture import Array, Box, Floats
 
 _BAR_LEVEL = 0.04  # nothing in a bar is brighter, compression noise included
 _LEAST_PICTURE = 0.2  # of a side; with less between the bars, it is a dark scene with a light
@@ -54,9 +53,5 @@ def _repairs(
     valid = np.ones(shape, bool)
     for left, top, right, bottom in boxes:
         valid[top // cell : -(-bottom // cell), left // cell : -(-right // cell)] = False
-    source = np.where(valid, np.arange(valid.size).reshape(shape), -1)
-    while valid.any() and (source < 0).any():  # grow inwards, a pixel a round
-        for grid in source, source[::-1], source.T, source.T[::-1]:
-            grid[1:] = np.where(grid[1:] < 0, grid[:-1], grid[1:])
-    targets = np.flatnonzero(~valid & (source >= 0))
-    return valid, targets, source.ravel()[targets]
+    targets = np.flatnonzero(~valid)
+    return valid, targets, nearest_valid(valid).ravel()[targets]

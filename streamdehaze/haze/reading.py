@@ -22,6 +22,7 @@ from streamdehaze.picture import Floats
 Weights = list[Floats]  # matrix, bias, matrix, bias...: two layers a place, two for the scene
 
 WEIGHTS_FILE = Path(__file__).with_suffix(".json")
+SUMMARY_FLOOR = 0.02  # under a square root, which lets fog in a corner of the scene count
 
 _NEAR = 0.07  # a window, as a share of the short side
 _FAINTEST_SLOPE = 0.008  # two 8-bit levels; less is noise
@@ -39,7 +40,7 @@ def read_haze(scene: Scene, airlight: Floats, weights: Weights | None = None) ->
     """Judge a scene, given its `robust_airlight`."""
     w1, b1, w2, b2, w3, b3, w4, b4 = weights or _shipped_weights()
     places, whole = features(scene, airlight)
-    summary = mean_response(places, w1, b1, w2, b2)
+    summary = np.sqrt(mean_response(places, w1, b1, w2, b2) + SUMMARY_FLOOR)
     verdict = w4 @ np.maximum(w3 @ np.concatenate([summary, whole]) + b3, 0) + b4
     haze, headroom = 0.5 + 0.5 * np.tanh(verdict / 2)
     return Reading(float(haze * ramp(whole[0], _NIGHT, _DUSK)), float(headroom))
@@ -53,19 +54,17 @@ def features(scene: Scene, airlight: Floats) -> tuple[Floats, Floats]:
     """
     level = float(scene.luma_weights @ airlight)
     near, far = scene.window(_NEAR), scene.window(WIDE)
-    maps = np.empty((9, *scene.luma.shape), np.float32)
-    maps[0] = dark_channel(scene.least, 1, airlight)
-    maps[1] = minimum(maps[0], near)
-    maps[2] = minimum(maps[0], far)
-    maps[3] = scene.luma
-    maps[4], maps[5] = scene.colour.max(axis=0) - scene.colour.min(axis=0), scene.slope
-    maps[6:8] = maximum(maps[3:6:2], near)
-    maps[8] = minimum(scene.slope, near)
-    places = scene.sample(maps)
-    places[3:] *= 1 / level
-    for row in 5, 7, 8:
-        places[row] = np.log(places[row] + _FAINTEST_SLOPE) * 0.25 + 1
-    places[4] *= 2
+    darkest = dark_channel(scene.least, 1, airlight)
+    near_luma, near_slope = maximum(np.stack([scene.luma, scene.slope]), near)
+    darks = darkest, minimum(darkest, near), minimum(darkest, far)
+    slopes = scene.slope, near_slope, maximum(scene.slope, far), minimum(scene.slope, near)
+    places = scene.sample(np.stack([*darks, scene.luma, near_luma, *slopes, *scene.colour]))
+    colour = places[9:]
+    saturation, off_hue = np.ptp(colour, axis=0), np.ptp(colour / airlight[:, None], axis=0)
+    places = places[:11]
+    places[3:9] *= 1 / level
+    places[5:9] = np.log(places[5:9] + _FAINTEST_SLOPE) * 0.3 + 1
+    places[9], places[10] = np.sqrt(saturation / level), np.sqrt(off_hue)
     tint = float(airlight.max() - airlight.min()) / level
     blueness = float(airlight[2] - airlight[0]) / level
     return np.minimum(places, 1.5, out=places), np.array([level, tint, blueness], np.float32)

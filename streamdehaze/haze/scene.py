@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamdehaze.kernels.nearest import nearest_valid
 from streamdehaze.kernels.pool import pool
 from streamdehaze.kernels.windows import maximum, minimum
 from streamdehaze.picture import Array, Floats
@@ -39,7 +40,8 @@ class Scene:
     least: Floats  # (3, rows, columns): the least of each in the thumbnail
     luma: Floats
     slope: Floats  # luma's steepest step between pixels of the thumbnail
-    valid: Array | None  # as the thumbnail's, and False on captions, lamps and the like
+    valid: Array | None
+    samples: Array  # flat indices of an even quarter of the valid places
     cell: int
     luma_weights: Floats
 
@@ -48,23 +50,21 @@ class Scene:
         """Sum up a thumbnail."""
         image, valid, cell, luma_weights = thumbnail
         maps = pool(image, luma_weights)
-        halved = None if valid is None else valid[::2, ::2]
+        valid = valid[::2, ::2] if valid is not None and valid[::4, ::4].any() else None
+        places = np.arange(maps[0].size).reshape(maps[0].shape)[::2, ::2]
         if (things := _white_things(maps[:3].min(axis=0))) is not None:
-            halved = ~things if halved is None else halved & ~things
-        if halved is not None and not halved[::2, ::2].any():
-            halved = None
-        return cls(maps[:3], maps[3:6], maps[6], maps[7], halved, 2 * cell, luma_weights)
+            # What a caption hides is more like its surroundings than like the scene's average.
+            places = places.ravel()[nearest_valid(~things[::2, ::2])]
+        samples = places.ravel() if valid is None else places[valid[::2, ::2]]
+        return cls(maps[:3], maps[3:6], maps[6], maps[7], valid, samples, 2 * cell, luma_weights)
 
     def window(self, share: float) -> int:
         """Return the odd window that spans `share` of the short side, at any frame size."""
         return _window(self.luma, share)
 
     def sample(self, values: Floats) -> Floats:
-        """Return a quarter of a map's valid values in a row: enough for any statistic."""
-        sparse = values[..., ::2, ::2]
-        if self.valid is not None:
-            return sparse[..., self.valid[::2, ::2]]
-        return np.reshape(sparse, (*values.shape[:-2], -1))
+        """Return enough of a map's values for any statistic, without bars, captions or lamps."""
+        return values.reshape(*values.shape[:-2], -1).take(self.samples, axis=-1)
 
 
 def _window(values: Floats, share: float) -> int:

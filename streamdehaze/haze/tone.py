@@ -7,7 +7,7 @@ from streamdehaze.picture import Floats
 
 _MID_GREY = 0.38  # a mean luma that looks well exposed
 _DIM_SHARE = 0.92  # of its brightness that a scene dimmer than that keeps
-_LEAST_SHARE = 0.73  # that any scene keeps
+_LEAST_SHARE = 0.72  # that any scene keeps
 MOST_LIFT = 0.7  # the curve stays rising up to 1; beyond 0.7 it flattens the highlights
 
 CURVE_LEVELS = 1024

@@ -4,7 +4,7 @@ The arithmetic, which `Correction` describes, is in `_lines`, `_gain`, `_unveil`
 The two kernels only walk their layouts, packed and YUV.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import NamedTuple
 
@@ -26,7 +26,7 @@ from streamdehaze.kernels.lanes import (
     write,
     zeros,
 )
-from streamdehaze.picture import Array, Floats, Layout, Picture
+from streamdehaze.picture import Array, Box, Floats, Layout, Picture
 
 _Triple = tuple[float, float, float]
 _Pixel = tuple[Lanes, Lanes, Lanes]
@@ -59,7 +59,13 @@ class _Terms(NamedTuple):
     lift: float
 
 
-def apply(correction: Correction, source: Picture, target: Picture, bands: int = 1) -> None:
+def apply(
+    correction: Correction,
+    source: Picture,
+    target: Picture,
+    spared: Sequence[Box] = (),
+    bands: int = 1,
+) -> None:
     """Write the corrected `source` to `target`, which has the same size, layout and coding."""
     layout, coding = source.layout, source.coding
     order = [0, 1, 2] if layout.kind != "packed" else coding.to_rgb.argmax(axis=0).tolist()
@@ -79,6 +85,8 @@ def apply(correction: Correction, source: Picture, target: Picture, bands: int =
         run(source.planes, target.planes, source.width, *grids, terms, curves, start, stop)
 
     in_bands(work, -(-source.height // layout.chroma_height), bands)
+    for box in spared:
+        target.paste(source, *box)
 
 
 def _terms(correction: Correction, picture: Picture, order: list[int]) -> _Terms:
@@ -108,7 +116,8 @@ def _terms(correction: Correction, picture: Picture, order: list[int]) -> _Terms
         float(bounded and min(airlight) > 0),
         triple(lambda i: depth / max(airlight[order[i]], 1e-3)),
         depth / max(float(coding.luma @ correction.airlight), 1e-3) if min(airlight) > 0 else 0.0,
-        *map(float, correction.highlight_line),
+        float(correction.highlight_line[0]),
+        float(correction.highlight_line[1]),
         float(correction.lift),
     )
 

@@ -223,7 +223,7 @@ def write(_typing: Any, row: Any, _x: Any, channels: Any, vectors: Any) -> Any:
             whole = ir.VectorType(_INT, LANES)
             parts = [builder.trunc(builder.fptosi(part, whole), narrow) for part in parts]
         parts = (parts * 4)[:4]
-        halves = [_shuffle(builder, *parts[i : i + 2], list(range(2 * LANES))) for i in (0, 2)]
+        halves = [_shuffle(builder, parts[i], parts[i + 1], list(range(2 * LANES))) for i in (0, 2)]
         order = [channel * LANES + lane for lane in range(LANES) for channel in range(step)]
         packed = _shuffle(builder, halves[0], halves[1], order)
         target = builder.select(span.is_whole, span.pointer, span.spare)

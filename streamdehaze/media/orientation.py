@@ -1,10 +1,11 @@
 """Which way up a picture is shown, as against how it is stored."""
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from streamdehaze.picture import Array
+from streamdehaze.picture import Array, Box
 
 if TYPE_CHECKING:
     import av
@@ -47,10 +48,12 @@ class Orientation(NamedTuple):
         """Convert a size from stored to shown, or back."""
         return (height, width) if self.transposed else (width, height)
 
-    def stored_box(
-        self, region: tuple[int, ...], width: int, height: int
-    ) -> tuple[int, int, int, int]:
-        """Return left, top, right, bottom in a stored picture of a shown X, Y, W, H, cut to fit."""
+    def stored_boxes(self, regions: Iterable[Box], width: int, height: int) -> list[Box]:
+        """Return where shown X, Y, W, H regions lie in a stored picture, if they do at all."""
+        boxes = (self._stored_box(region, width, height) for region in regions)
+        return [box for box in boxes if box[0] < box[2] and box[1] < box[3]]
+
+    def _stored_box(self, region: Box, width: int, height: int) -> Box:
         (x, y, w, h), (width, height) = region, self.turned(width, height)
         left, top = min(x, width), min(y, height)
         right, bottom = min(x + w, width), min(y + h, height)

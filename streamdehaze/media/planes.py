@@ -2,6 +2,7 @@
 
 import re
 from functools import cache
+from typing import cast
 
 import av
 import numpy as np
@@ -36,7 +37,7 @@ def workable(frame: av.VideoFrame) -> av.VideoFrame:
     if any(plane.line_size < 0 for plane in frame.planes):  # stored bottom up, as in some AVIs
         upright = blank_like(frame)
         for source, target in zip(frame.planes, upright.planes, strict=True):
-            rows = np.frombuffer(source, np.uint8).reshape(source.height, -1)[::-1]
+            rows = _rows(source, "uint8")[::-1]
             shared = min(rows.shape[1], target.line_size)
             _rows(target, "uint8")[:, :shared] = rows[:, :shared]
         return upright
@@ -80,7 +81,7 @@ def blank_like(frame: av.VideoFrame, width: int | None = None) -> av.VideoFrame:
 
 def _rows(plane: av.video.plane.VideoPlane, dtype: str) -> Array:
     # Padding and all: a slice would not be contiguous, and would cost a second compile.
-    return np.frombuffer(plane, dtype).reshape(plane.height, -1)
+    return np.frombuffer(cast(bytes, plane), dtype).reshape(plane.height, -1)
 
 
 @cache

@@ -1,0 +1,91 @@
+"""`streamdehaze inspect`."""
+
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import click
+
+from streamdehaze.cli.exits import Exit
+from streamdehaze.cli.flags import Command, flags
+from streamdehaze.cli.messages import say
+from streamdehaze.job_settings import position
+from streamdehaze.media.faults import writing
+from streamdehaze.media.names import is_still
+from streamdehaze.options import checked, choice, parsed
+from streamdehaze.recipes import recipe_for
+from streamdehaze.settings import METHODS, FilterOptions
+
+
+@click.command("inspect", cls=Command)
+@click.argument("source", metavar="INPUT")
+@click.option("-o", "--output", metavar="PICTURE", help="The sheet.  [default: NAME.inspect.png]")
+@click.option("--at", default="0", metavar="SECONDS", help="Which moment of a video.")
+@click.option("--maps", metavar="FOLDER", help="Also save each panel singly, maps at 16 bits.")
+@click.option(
+    "--methods",
+    is_flag=False,
+    flag_value="all",
+    metavar="[A,B,...]",
+    help="Set these methods' results side by side; alone, all of them.",
+)
+@click.option("--overwrite", is_flag=True, help="Replace existing pictures.")
+@flags(FilterOptions)
+def command(
+    source: str,
+    output: str | None,
+    at: str,
+    maps: str | None,
+    methods: str | None,
+    overwrite: bool,
+    **options: Any,
+) -> Exit:
+    """Draw the stages of dehazing one picture, and print their times."""
+    path = Path(source)
+    sheet_path = Path(output) if output else path.parent / f"{path.stem}.inspect.png"
+    if not is_still(sheet_path):
+        raise click.UsageError(
+            f"{sheet_path}: a sheet's name ends in .png, .jpg, .tif, .webp or .bmp"
+        )
+    runs = _runs(methods, options)
+
+    from streamdehaze.study import frames, inspection, sheet
+
+    with closing(frames.pictures(source, parsed("--at", position, at))) as pictures:
+        pixels = next(pictures)
+    results = []
+    for settings in runs:
+        found = inspection.inspect(pixels, settings)
+        method, total = settings["method"], sum(found.seconds.values())
+        click.echo(f"{method}, {pixels.shape[1]}×{pixels.shape[0]}, haze {found.haze:.2f}")
+        for stage, seconds in (found.seconds | {"total": total}).items():
+            click.echo(f"  {stage:<16}{seconds * 1000:9.2f} ms")
+        results.append(
+            replace(found.panels[-1], key=method, title=f"{method}, {total * 1000:.1f} ms")
+        )
+    panels = [found.panels[0], *results] if methods else found.panels
+
+    sheet.save(sheet.draw(panels), sheet_path, path, overwrite=overwrite)
+    say(f"wrote {sheet_path}")
+    if maps:
+        with writing(maps):
+            Path(maps).mkdir(parents=True, exist_ok=True)
+        for panel in panels:
+            sheet.save(
+                sheet.as_pixels(panel), Path(maps, f"{panel.key}.png"), path, overwrite=overwrite
+            )
+    return Exit.OK
+
+
+def _runs(methods: str | None, options: dict[str, Any]) -> list[FilterOptions]:
+    if methods and options["method"]:
+        raise click.UsageError("give --method or --methods, not both")
+    names = METHODS if methods == "all" else (methods or options["method"] or "auto").split(",")
+    runs = [
+        checked(FilterOptions, options | {"method": parsed("--methods", choice(*METHODS), name)})
+        for name in dict.fromkeys(names)
+    ]
+    for settings in runs:
+        recipe_for(settings)
+    return runs

@@ -1,0 +1,54 @@
+"""`streamdehaze record`."""
+
+import os
+import signal
+import threading
+from typing import Any
+
+import click
+
+import streamdehaze
+from streamdehaze.cli.exits import Exit
+from streamdehaze.cli.flags import Command, flags
+from streamdehaze.cli.messages import count, say, show_log
+from streamdehaze.job_settings import RecordOptions
+from streamdehaze.media.address import CAMERA_NAME, free_name, source_address
+
+
+@click.command("record", cls=Command)
+@click.argument("sources", nargs=-1, required=True, metavar="[NAME=]SOURCE...")
+@click.option("-o", "--output", required=True, metavar="FOLDER", help="Where the segments go.")
+@flags(RecordOptions)
+@click.option("-q", "--quiet", is_flag=True, help="Show only warnings and errors.")
+def command(sources: tuple[str, ...], output: str, quiet: bool, **options: Any) -> Exit:
+    """Record cameras, dehazed, as MP4 segments.
+
+    A lost camera is reconnected for as long as it takes. Ctrl-C or SIGTERM closes the files.
+    """
+    show_log(quiet=quiet)
+    cameras, stop = _named(sources), threading.Event()
+    for number in signal.SIGINT, signal.SIGTERM:
+        # From a thread, since the interrupted code may hold the event's lock.
+        signal.signal(number, lambda *_: threading.Thread(target=stop.set).start())
+    recordings = streamdehaze.record(cameras, output, stop=stop, **options)
+    for done in recordings:
+        if done.error:
+            say(f"error: {done.error}")
+        if not quiet and done.segments:
+            kept = f"{count(done.frames, 'frame')} in {count(done.segments, 'segment')}"
+            lost = f"{done.dropped} dropped, {count(done.reconnects, 'reconnect')}"
+            say(f"{done.name}: {kept}, {lost}")
+    return Exit.FAILED if any(done.error for done in recordings) else Exit.OK
+
+
+def _named(sources: tuple[str, ...]) -> dict[str, str]:
+    cameras: dict[str, str] = {}
+    for argument in sources:
+        name, equals, source = argument.partition("=")
+        is_named = equals and name != "video" and CAMERA_NAME.fullmatch(name)
+        if not is_named or os.path.lexists(argument):
+            name, source = free_name(source_address(argument).label, cameras), argument
+        elif name in cameras:
+            raise click.UsageError(f"two cameras are named {name}")
+        cameras[name] = source
+    return cameras

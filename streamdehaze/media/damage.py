@@ -1,0 +1,82 @@
+"""Notice what a file has lost. Decoders pass over most of it in silence."""
+
+from fractions import Fraction
+
+import av
+from av.container import InputContainer
+
+_STATE_THEIR_LENGTH = ("matroska", "flv", "mxf")  # others' durations are guessed from what is left
+_SLACK = 0.25  # seconds by which an undamaged file's stated length may be off
+
+
+class Intact:
+    """The state of a source that cannot be partly read."""
+
+    @property
+    def missing_seconds(self) -> float:
+        """How much video is absent from the output."""
+        return 0.0
+
+    def describe(self) -> str | None:
+        """Say what is wrong and how much is missing, or None if nothing is."""
+        return None
+
+
+class Damage(Intact):
+    """Counts faults as a file is read."""
+
+    def __init__(self, container: InputContainer, video: av.VideoStream, rate: Fraction) -> None:
+        self._container, self._video, self._rate = container, video, rate
+        self._packets = self._frames = self._lost = self._concealed = 0
+        self._keyframe_seen = False
+        self._video_end = self._end = 0.0
+        self._cut_off = 0.0
+        self.unreadable = False
+
+    def saw(self, packet: av.Packet) -> None:
+        """Note a packet of any stream, with the file's own timestamps."""
+        stamp = packet.dts if packet.pts is None else packet.pts
+        end = ((stamp or 0) + (packet.duration or 0)) * float(packet.time_base)
+        self._end = max(self._end, end)
+        if packet.stream is self._video:
+            self._packets += 1
+            self._keyframe_seen |= packet.is_keyframe
+            self._video_end = max(self._video_end, end)
+
+    def undecodable(self) -> None:
+        """Note a packet that the decoder refused. Before the first keyframe, that is ordinary."""
+        self._lost += self._keyframe_seen and (self._frames > 0 or self._packets == 1)
+
+    def decoded(self, frame: av.VideoFrame) -> None:
+        """Note a frame, which the decoder may have had to patch."""
+        self._frames += 1
+        self._concealed += frame.is_corrupt
+
+    def reached_end(self, *, whole: bool) -> None:
+        """Compare what was read with what the header promised; `whole` if nothing was skipped."""
+        kind, video = self._container.format.name.split(",")[0], self._video
+        if kind == "mov" and whole:
+            self._cut_off = float(max(len(video.index_entries) - self._packets, 0) / self._rate)
+        elif kind == "avi" and video.frames:
+            missing = video.frames * float(video.time_base or 0) - self._video_end
+            self._cut_off = missing if missing > 1.5 / self._rate else 0.0
+        elif kind in (*_STATE_THEIR_LENGTH, "mov") and self._container.duration:
+            missing = self._container.duration / av.time_base - self._end
+            self._cut_off = missing if missing > max(_SLACK, 1.5 / self._rate) else 0.0
+
+    @property
+    def missing_seconds(self) -> float:
+        return self._cut_off + float(self._lost / self._rate)
+
+    def describe(self) -> str | None:
+        faults = []
+        if self._cut_off:
+            frames = round(self._cut_off * self._rate)
+            faults.append(f"{self._cut_off:.2f} s (about {frames} frames) are missing")
+        if self._lost:
+            faults.append(f"{self._lost} frames could not be decoded and are missing")
+        if self._concealed:
+            faults.append(f"{self._concealed} frames have parts missing")
+        if self.unreadable and not faults:
+            faults.append("part of it could not be read and is missing")
+        return f"the file is damaged: {'; '.join(faults)}" if faults else None

@@ -1,0 +1,65 @@
+"""Make a file's timestamps start at 0 and run forwards, with sound and picture moved together."""
+
+from fractions import Fraction
+
+import av
+
+_LONGEST_GAP = 10  # seconds; in a format whose clock may jump, more is a jump, as FFmpeg has it
+_LONGEST_STEP_BACK = Fraction(1, 2)
+_SKEW = 2  # seconds by which streams may differ on where a jump lands
+
+
+class Timeline:
+    """Shifts packets. Feed it every stream's, in the order of the file."""
+
+    def __init__(self, origin: Fraction, *, may_jump: bool) -> None:
+        self._may_jump = may_jump
+        self._latest = -origin  # the shift after the last jump in any stream
+        self._shifts: dict[int, Fraction] = {}
+        self._ends: dict[int, Fraction] = {}
+
+    def shift(self, packet: av.Packet) -> None:
+        """Move a packet onto the output's clock."""
+        stamp = packet.pts if packet.dts is None else packet.dts
+        if stamp is None:
+            return
+        index, base = packet.stream_index, packet.time_base
+        shift = self._shifts.get(index, self._latest)
+        if packet.stream.type not in ("video", "audio"):  # sparse, so gaps mean nothing
+            shift = self._latest
+        elif self._may_jump and index in self._ends:
+            seamless = self._ends[index] - stamp * base
+            if not -_LONGEST_STEP_BACK <= shift - seamless <= _LONGEST_GAP:
+                # The first stream to jump closes the gap. The others follow it, to stay in sync.
+                if self._latest == shift or abs(self._latest - seamless) > _SKEW:
+                    self._latest = seamless
+                shift = self._latest
+        self._shifts[index] = shift
+        if self._may_jump:
+            self._ends[index] = (stamp + (packet.duration or 1)) * base + shift
+        if ticks := round(shift / base):
+            packet.pts = None if packet.pts is None else packet.pts + ticks
+            packet.dts = None if packet.dts is None else packet.dts + ticks
+
+
+class FrameClock:
+    """Gives every frame a time after the last one's, in a time base with room to do so."""
+
+    def __init__(self, source_base: Fraction, rate: Fraction) -> None:
+        self._factor = max(round(source_base * 1000), 1) if source_base > Fraction(1, 1000) else 1
+        self.time_base = source_base / self._factor
+        self._step = 1 / (rate * self.time_base)
+        self._known, self._since = 0, -1  # the last real stamp, and the frames since
+        self._last: int | None = None
+
+    def stamp(self, frame: av.VideoFrame, pts: int | None) -> None:
+        """Set a frame's time from its stamp in the source's time base, or from the rate."""
+        if pts is None:
+            self._since += 1
+        else:
+            self._known, self._since = pts * self._factor, 0
+        ticks = self._known + round(self._since * self._step)
+        self._last = ticks if self._last is None else max(ticks, self._last + 1)
+        given = frame.duration * self._factor if pts is not None else 0
+        frame.duration = given if given > 0 else max(round(self._step), 1)
+        frame.pts, frame.time_base = self._last, self.time_base

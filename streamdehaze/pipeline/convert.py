@@ -1,0 +1,78 @@
+"""Dehaze one input to one output."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Unpack
+
+from streamdehaze.errors import OptionError
+from streamdehaze.job_settings import VideoOptions
+from streamdehaze.media.address import Address, Source, output_address, source_address
+from streamdehaze.media.names import container_for, default_output, is_sequence, is_still
+from streamdehaze.options import checked, refuse
+from streamdehaze.pipeline.report import Progress, Report
+from streamdehaze.recipes import recipe_for
+
+_ENCODER_ONLY = ("codec", "crf", "encoder_preset", "encoder_option")
+VIDEO_ONLY = (*_ENCODER_ONLY, "start", "duration", "fps")
+
+
+def dehaze_video(
+    source: Source,
+    output: Source | None = None,
+    *,
+    progress: Callable[[Progress], None] | None = None,
+    **options: Unpack[VideoOptions],
+) -> Report:
+    """Dehaze a video, with its sound and timing; or a still, numbered pictures or a camera.
+
+    Args:
+        source: a path, "-" for standard input, a webcam's number, or a URL.
+        output: a path, "-", or an RTSP or RTMP URL. `NAME.dehazed.EXT` by default.
+        progress: called in this thread about ten times a second. What it raises ends the job.
+
+    A file gets its name only when it is whole. `KeyboardInterrupt` leaves `NAME.partial.EXT`,
+    except that it is the ordinary end of a job on a camera.
+    """
+    settings = checked(VideoOptions, options)
+    recipe_for(settings)
+    origin = source_address(source)
+    if output is None and origin.kind != "file":
+        raise OptionError(f"{origin}: name an output, since it has no file name to go by")
+    target = output_address(default_output(Path(origin.target)) if output is None else output)
+    convert = _converter(origin, target, settings)
+
+    from streamdehaze.pipeline.job import Job
+
+    return convert(Job(origin, target, settings, progress))
+
+
+def _converter(source: Address, output: Address, options: VideoOptions) -> Callable[..., Report]:
+    """Choose the way to do a job, and refuse what it cannot use. Each imports what it needs."""
+    path = Path(output.target)
+    if output.kind == "file" and (path.is_dir() or not path.name):
+        raise OptionError(f"{output}: is a folder; name a file")
+    if output.kind == "file" and is_still(path):
+        if not (source.kind == "file" and is_still(Path(source.target))):
+            pattern = f"{path.stem}%04d{path.suffix}"
+            raise OptionError(f"{output}: a video needs numbered pictures, such as {pattern}")
+        refuse(options, VIDEO_ONLY, "a still")
+        from streamdehaze.pipeline.still import convert_still
+
+        return convert_still
+    if source.kind == "file" and is_still(Path(source.target)):
+        raise OptionError(f"{output}: a still's name ends in .jpg, .png, .tif, .webp or .bmp")
+    if output.kind == "file" and is_sequence(path):
+        refuse(options, _ENCODER_ONLY, "numbered pictures")
+    elif output.kind == "file":
+        container_for(path)
+    if output.kind == "url" and not output.scheme.startswith(("rtsp", "rtmp")):
+        raise OptionError(f"{output}: a restream goes to an rtsp:// or rtmp:// server")
+    if source.is_camera:
+        refuse(options, ("start",), "a camera")
+    if source.is_camera or output.kind == "url":
+        from streamdehaze.pipeline.relay import relay
+
+        return relay
+    from streamdehaze.pipeline.transcode import transcode
+
+    return transcode

@@ -1,0 +1,157 @@
+"""Real cameras on loopback, for the tests and the benchmarks."""
+
+import base64
+import contextlib
+import io
+import itertools
+import socket
+import ssl
+import subprocess
+import threading
+import time
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+from urllib.parse import quote
+
+import av
+import numpy as np
+from PIL import Image
+
+from streamdehaze.picture import Array
+from tools.street import as_bytes, street
+
+PASSWORD = "s3cret p@ss#/?%:é"
+SYSTEM_PYTHON = "/usr/bin/python3"
+
+_BITS, _BIT = 12, 16  # of a frame's number, and the pixels that each takes
+
+
+def free_port() -> int:
+    """Return a port that nothing listens on."""
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
+def write_loop(path: Path, size: tuple[int, int], fps: int, seconds: int) -> Path:
+    """Write what a camera would send: the foggy street with sensor noise, a keyframe a second."""
+    rng, width, height = np.random.default_rng(0), *size
+    with av.open(str(path), "w") as container:
+        options = {"preset": "veryfast", "tune": "zerolatency", "g": str(fps), "crf": "23"}
+        stream = container.add_stream("libx264", fps, options, width=width, height=height)
+        packets = []
+        for index in range(fps):
+            picture = street(*size, time=index / fps).fogged(110) + rng.normal(
+                0, 0.008, (height, width, 1)
+            )
+            packets += stream.encode(av.VideoFrame.from_ndarray(as_bytes(picture), "rgb24"))
+        for index, packet in enumerate(packets * seconds):
+            copy = av.Packet(bytes(packet))
+            copy.stream, copy.time_base, copy.is_keyframe = (
+                stream,
+                1 / stream.rate,
+                index % fps == 0,
+            )
+            copy.pts = copy.dts = index
+            copy.duration = 1
+            container.mux(copy)
+    return path
+
+
+class RtspCamera:
+    """GStreamer's server in a process, which can be killed, stalled and started again."""
+
+    def __init__(self, clip: Path, tls: tuple[Path, ...] = ()) -> None:
+        self.clip, self.port, self._tls = clip, free_port(), tls
+        self.process: subprocess.Popen | None = None
+
+    def url(self, path: str = "video", login: str = f"admin:{quote(PASSWORD, safe='')}@") -> str:
+        """Return an address, by default with the right password."""
+        return f"rtsp{'s' * bool(self._tls)}://{login}127.0.0.1:{self.port}/{path}"
+
+    def start(self) -> None:
+        """Return once it listens."""
+        script = Path(__file__).with_name("rtsp_server.py")
+        command = [SYSTEM_PYTHON, script, str(self.port), self.clip, PASSWORD, *self._tls]
+        self.process = subprocess.Popen(command, stdout=subprocess.PIPE)
+        if self.process.stdout.readline() != b"ready\n":
+            raise RuntimeError("the RTSP server did not start")
+
+    def close(self) -> None:
+        """Pull the plug."""
+        if self.process:
+            self.process.kill()
+            self.process.communicate()
+            self.process = None
+
+
+def number_of(image: Array) -> int:
+    """Read the number that an `MjpegCamera` drew on a frame."""
+    cells = image[_BIT // 2, _BIT // 2 :: _BIT][:_BITS].mean(axis=1)
+    return sum(1 << bit for bit, level in enumerate(cells) if level > 128)
+
+
+class MjpegCamera:
+    """An HTTP camera in threads, whose frames are numbered from 0 on each connection."""
+
+    def __init__(
+        self, fps: float = 10, password: str | None = None, tls: tuple[Path, ...] = ()
+    ) -> None:
+        self.port, self.size, self.fps, self.sent = free_port(), (320, 180), fps, 0
+        self.url = f"http{'s' * bool(tls)}://127.0.0.1:{self.port}/video"
+        self._login = (
+            password and "Basic " + base64.b64encode(f"admin:{password}".encode()).decode()
+        )
+        self._tls = tls
+        self._server: ThreadingHTTPServer | None = None
+
+    def start(self) -> None:
+        """Return once it listens."""
+        camera = self
+
+        class Handler(BaseHTTPRequestHandler):
+            def do_GET(self) -> None:
+                with contextlib.suppress(OSError):
+                    camera._serve(self)
+
+            def log_message(self, *_: object) -> None:
+                pass
+
+        self._server = server = ThreadingHTTPServer(("127.0.0.1", self.port), Handler)
+        if self._tls:
+            context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+            context.load_cert_chain(*self._tls)
+            server.socket = context.wrap_socket(server.socket, server_side=True)
+        threading.Thread(target=server.serve_forever, args=[0.02], daemon=True).start()
+
+    def close(self) -> None:
+        """Hang up on everyone, and stop listening."""
+        server, self._server = self._server, None
+        if server:
+            server.shutdown()
+            server.server_close()
+
+    def _serve(self, request: BaseHTTPRequestHandler) -> None:
+        refused = self._login and request.headers["Authorization"] != self._login
+        request.send_response(401 if refused else 200)
+        if refused:
+            request.send_header("WWW-Authenticate", 'Basic realm="camera"')
+        request.send_header("Content-Type", "multipart/x-mixed-replace; boundary=frame")
+        request.end_headers()
+        due, size = time.monotonic(), None
+        for number in itertools.count():
+            if refused or self._server is not request.server:
+                return
+            if size != self.size:
+                size = self.size
+                picture = as_bytes(street(*size).fogged(110))
+            picture[:_BIT, : _BITS * _BIT] = (255 * (number >> np.arange(_BITS) & 1)).repeat(_BIT)[
+                :, None
+            ]
+            Image.fromarray(picture).save(file := io.BytesIO(), "JPEG", quality=90)
+            time.sleep(max(due - time.monotonic(), 0))
+            due = max(due + 1 / self.fps, time.monotonic() - 0.1)
+            head = (
+                b"--frame\r\nContent-Type: image/jpeg\r\nContent-Length: %d\r\n\r\n" % file.tell()
+            )
+            request.wfile.write(head + file.getvalue() + b"\r\n")
+            self.sent = number
