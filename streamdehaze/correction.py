@@ -29,9 +29,9 @@ class Correction:
     veil: Floats  # (3, rows, columns)
     veil_cell: int  # pixels a value of `keep` and `veil`, each way
     t_min: float
-    # The largest share of a channel that may be taken away: t >= 1 − depth·min(I/A).
-    # With None, RGB is clipped as in the textbook.
-    shadow_depth: float | None = None
+    # (top, depth): t >= top − depth·min(I/A), which keeps dark channels from going below black.
+    shadow_line: tuple[float, float] = (1.0, 1.0)
+    clips_rgb: bool = True  # RGB is clipped instead, as in the textbook; YUV cannot be
     # (base, slope): t >= base + slope·Y, which keeps what is brighter than `A` from burning out.
     highlight_line: tuple[float, float] = (0.0, 0.0)
     guard_each_colour: bool = False  # that line takes the brightest channel in place of Y

@@ -1,5 +1,11 @@
+import subprocess
+from contextlib import closing
+
 import pytest
 from hypothesis import HealthCheck, settings
+
+from tests.support import require
+from tools.cameras import SYSTEM_PYTHON, MjpegCamera, RtspCamera, write_loop
 
 # No deadline: the first example may compile a kernel.
 settings.register_profile(
@@ -32,3 +38,45 @@ def _refuse_skip(report, config):
         report.outcome = "failed"
         report.longrepr = f"not allowed to skip: {report.longrepr[-1]}"
     return report
+
+
+@pytest.fixture(scope="session")
+def camera_clip(tmp_path_factory):
+    """What the RTSP camera plays: 320×180 at 15 fps."""
+    trial = "import gi; gi.require_version('GstRtspServer', '1.0')"
+    if subprocess.run([require(SYSTEM_PYTHON, "python3"), "-c", trial], check=False).returncode:
+        plugins = " ".join(f"gstreamer1.0-plugins-{kind}" for kind in ("base", "good"))
+        pytest.skip(f"needs: apt-get install python3-gi gir1.2-gst-rtsp-server-1.0 {plugins}")
+    return write_loop(tmp_path_factory.mktemp("camera") / "loop.mp4", (320, 180), 15, 120)
+
+
+@pytest.fixture
+def rtsp(camera_clip):
+    with closing(RtspCamera(camera_clip)) as camera:
+        camera.start()
+        yield camera
+
+
+@pytest.fixture
+def mjpeg():
+    with closing(MjpegCamera()) as camera:
+        camera.start()
+        yield camera
+
+
+@pytest.fixture(scope="session")
+def display():
+    """The name of a virtual screen."""
+    command = [
+        require("Xvfb", "xvfb"),
+        "-displayfd",
+        "1",
+        "-screen",
+        "0",
+        "1400x900x24",
+        "-nolisten",
+        "tcp",
+    ]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
+        yield f":{server.stdout.readline().strip()}"
+        server.terminate()

@@ -3,6 +3,8 @@
 import shutil
 import subprocess
 import sys
+import time
+from contextlib import contextmanager
 
 import pytest
 
@@ -18,3 +20,22 @@ def cli(*arguments, **options):
     """Run the command as a user would."""
     options = {"capture_output": True, "text": True, "timeout": 200} | options
     return subprocess.run([*COMMAND, *map(str, arguments)], check=False, **options)
+
+
+def wait_for(condition, seconds=60):
+    """Return the condition's first true value. The limit is far above any honest delay."""
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.03)
+    return value
+
+
+@contextmanager
+def running(command, **options):
+    """A process that is gone when the block ends."""
+    with subprocess.Popen(list(map(str, command)), **options) as process:
+        try:
+            yield process
+        finally:
+            process.kill()

@@ -9,6 +9,7 @@ import ssl
 import subprocess
 import threading
 import time
+from fractions import Fraction
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 from urllib.parse import quote
@@ -48,7 +49,7 @@ def write_loop(path: Path, size: tuple[int, int], fps: int, seconds: int) -> Pat
             copy = av.Packet(bytes(packet))
             copy.stream, copy.time_base, copy.is_keyframe = (
                 stream,
-                1 / stream.rate,
+                Fraction(1, fps),
                 index % fps == 0,
             )
             copy.pts = copy.dts = index

@@ -36,7 +36,7 @@ HELD_OUT = 4  # one scene in so many
 TYPICAL_FOG = 0.88  # the strength that hazy pictures without a truth are taken to need
 SSIM_LEVELS = 100  # the error that a loss of all structural similarity counts as
 HEADROOM_COST = 1.5  # levels; with less to gain, the airlight in view is the safer one
-STEADINESS = 150.0  # the cost of a verdict that an overlay changes, per squared unit
+STEADINESS = 250.0  # the cost of a verdict that an overlay changes, per squared unit
 
 
 class Example(NamedTuple):
@@ -243,16 +243,17 @@ def main() -> None:
     parser.add_argument("--pairs", **folders, help="folders with hazy/ and clear/, named alike")
     parser.add_argument("--clear", **folders, required=True, help="pictures with no haze")
     parser.add_argument("--hazy", **folders, help="pictures in real haze, with no truth")
-    parser.add_argument("--examples", type=int, default=12_000)
-    parser.add_argument("--steps", type=int, default=20_000)
+    parser.add_argument("--examples", type=int, default=18_000)
+    parser.add_argument("--steps", type=int, default=30_000)
+    parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--output", type=Path, default=reading.WEIGHTS_FILE)
     args = parser.parse_args()
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(args.seed)
     examples = itertools.chain(
-        paired_examples(args.pairs, int(0.3 * args.examples), rng),
-        clear_examples(args.clear, int(0.33 * args.examples), rng),
-        fogged_examples(args.clear, int(0.29 * args.examples), rng),
-        hazy_examples(args.hazy, int(0.08 * args.examples), rng),
+        paired_examples(args.pairs, int(0.36 * args.examples), rng),
+        clear_examples(args.clear, int(0.34 * args.examples), rng),
+        fogged_examples(args.clear, int(0.24 * args.examples), rng),
+        hazy_examples(args.hazy, int(0.06 * args.examples), rng),
     )
     data = Example(*map(np.stack, zip(*examples, strict=True)))
     weights = fit(data, args.steps, rng)

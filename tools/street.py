@@ -96,10 +96,10 @@ def _tree(canvas: _Canvas, x: float, z: float) -> None:
     canvas.box(x - 0.15, 0, 0.3, 3.5, z, (0.15, 0.10, 0.05))
     for dx, dy in canvas.rng.normal(0, size * 0.42, (int(min(20_000 / z, 700)), 2)):
         leaf, radius = canvas.shaded((0.20, 0.36, 0.08), 0.15, 1.25 + dy / 6), 0.1 + z / 350
-        centre = np.array([x + dx, 2.5 + size + dy])
+        centre, corner = np.array([[x + dx, 2.5 + size + dy], [radius, -radius]])
         canvas.shape(
             "ellipse",
-            [tuple(centre + [-radius, radius]), tuple(centre + [radius, -radius])],
+            [tuple(centre - corner), tuple(centre + corner)],
             z,
             leaf,
         )

@@ -7,7 +7,6 @@ import cv2
 import numpy as np
 from numpy.random import Generator
 
-from streamdehaze.haze.maths import ramp
 from streamdehaze.picture import Floats
 
 
@@ -82,7 +81,7 @@ def fogged(clear: Floats, rng: Generator) -> tuple[Floats, float, float]:
     scene = clear * np.minimum(airlight.mean() * rng.uniform(0.8, 1.3), 1)
     hazy = scene * t[..., None] + airlight * (1 - t[..., None])
     in_sight = t[t > 0.08]
-    veil = 1 - np.quantile(in_sight, 0.2) if in_sight.size else 1
+    veil = 1 - np.quantile(in_sight, 0.13) if in_sight.size else 1
     return hazy.astype(np.float32), float(veil), float(airlight.max(axis=2).mean())
 
 

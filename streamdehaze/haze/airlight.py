@@ -14,7 +14,7 @@ DIMMEST = 0.02  # the airlight divides the picture, so it is never 0
 _HAZIEST_SHARE = 0.02
 _OUTLIER_STEP = 0.15  # this much brighter than its window's darkest, a spot is a thing, not haze
 _CLASSIC_SHARE = 0.001  # He, Sun and Tang
-_NEAR_AIRLIGHT = 0.8  # of the global airlight; see `local_airlight`
+NEAR_AIRLIGHT = 0.8  # of the global airlight; see `local_airlight`
 
 
 class Airlight(NamedTuple):
@@ -54,7 +54,7 @@ def local_airlight(airlight: Floats, dark: Floats) -> Floats:
     dark channel, `(1 − t) / omega`, is that of pure haze.
     """
     far = np.minimum(dark, 1)
-    return per_channel(airlight) * (_NEAR_AIRLIGHT + (1 - _NEAR_AIRLIGHT) * far)
+    return per_channel(airlight) * (NEAR_AIRLIGHT + (1 - NEAR_AIRLIGHT) * far)
 
 
 def _highest(values: Floats, valid: Array | None, share: float, *, ties: bool) -> Array:

@@ -13,16 +13,17 @@ from streamdehaze.haze.transmission import dark_channel, outlined
 from streamdehaze.kernels.windows import box_mean, maximum
 from streamdehaze.picture import Floats
 
-_CLEAR, _HAZY = 0.1, 0.22  # readings between which dehazing fades in
+_CLEAR, _HAZY = 0.08, 0.26  # readings between which dehazing fades in
 
-_PATCH = 0.07  # of the short side
-_GUIDE_WINDOW = 0.28  # of the short side
-_EPS = 0.01  # t follows outlines but not faint detail, which it would cancel
+_PATCH = 0.13  # of the short side
+_GUIDE_WINDOW = 0.2  # of the short side
+_EPS = 0.005  # t follows outlines but not faint detail, which it would cancel
 # The share of the dark channel that counts as haze. The prior needs texture: a blank road or wall
 # has nothing dark in it even in clear air.
-_BLANK_OMEGA, _TEXTURED_OMEGA = 0.75, 0.92
+_BLANK_OMEGA, _TEXTURED_OMEGA = 0.78, 0.9
 THICKEST_VEIL = 0.72  # 1 − t at full strength; at a higher gain video has only blocks to show
-_SHADOW_DEPTH = 0.9  # a tenth of the darkest channel always remains
+_BLACK = 0.012  # no channel is darkened below this...
+_SHADOW_DEPTH = 0.93  # ...and of what lies above it, at most this share is taken
 _LEAST_HEADROOM = 0.12  # above the airlight; a steeper shoulder would amplify noise
 
 _BLANK, _TEXTURED = 1.5 / 255, 3.5 / 255  # slopes between which detail starts to get gain
@@ -58,9 +59,17 @@ def correction_for(scene: Scene, airlight: Floats, strength: float, coarse: Floa
     level = float(scene.luma_weights @ airlight)
     t_min = 1 - THICKEST_VEIL * strength
     shoulder = (1 - t_min) / max(1 - level, _LEAST_HEADROOM)  # t reaches 1 at white
-    highlight_line = t_min - shoulder * level, shoulder
     plain = Correction(
-        airlight, guided, scene.cell, keep, veil, scene.cell, t_min, _SHADOW_DEPTH, highlight_line
+        airlight,
+        guided,
+        scene.cell,
+        keep,
+        veil,
+        scene.cell,
+        t_min,
+        shadow_line=(1 + _SHADOW_DEPTH * _BLACK / level, _SHADOW_DEPTH),
+        clips_rgb=False,
+        highlight_line=(t_min - shoulder * level, shoulder),
     )
     return replace(plain, lift=_lift(scene, plain, level))
 
@@ -86,5 +95,6 @@ def _veil(scene: Scene, airlight: Floats) -> tuple[Floats, Floats]:
 def _lift(scene: Scene, correction: Correction, level: float) -> float:
     luma, (a, b) = scene.sample(scene.luma), scene.sample(correction.guided)
     before = np.minimum(luma, level)  # what is brighter than the airlight hardly changes
-    t = np.maximum(np.maximum(a * luma + b, correction.t_min), 1 - _SHADOW_DEPTH / level * before)
+    top, depth = correction.shadow_line
+    t = np.maximum(np.maximum(a * luma + b, correction.t_min), top - depth / level * before)
     return exposure_lift(before, level + (before - level) / np.minimum(t, 1))

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from streamdehaze.correction import EVERYWHERE, Correction
-from streamdehaze.haze.airlight import Airlight, classic_airlight, local_airlight
+from streamdehaze.haze.airlight import NEAR_AIRLIGHT, Airlight, classic_airlight, local_airlight
 from streamdehaze.haze.estimate import Estimate, Lap
 from streamdehaze.haze.lifting import lift, unlift
 from streamdehaze.haze.maths import per_channel, weigh
@@ -59,7 +59,8 @@ def estimate_classic(
     lap("refinement")
 
     keep = np.ones(veil.shape[1:], np.float32)
-    correction = Correction(airlight, guided, cell, keep, veil, veil_cell, recipe.t_min)
+    bound = 1, 1 / NEAR_AIRLIGHT if recipe.airlight == "local" else 1
+    correction = Correction(airlight, guided, cell, keep, veil, veil_cell, recipe.t_min, bound)
     return Estimate(correction, guide, dark, coarse, found.sources)
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from streamdehaze.haze.maths import weigh
 from streamdehaze.picture import Floats
 
-_MID_GREY = 0.38  # a mean luma that looks well exposed
+_MID_GREY = 0.36  # a mean luma that looks well exposed
 _DIM_SHARE = 0.92  # of its brightness that a scene dimmer than that keeps
 _LEAST_SHARE = 0.72  # that any scene keeps
 MOST_LIFT = 0.7  # the curve stays rising up to 1; beyond 0.7 it flattens the highlights

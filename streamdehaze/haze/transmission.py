@@ -22,8 +22,12 @@ def dark_channel(image: Floats, patch: int, airlight: Floats = _WHITE) -> Floats
 
 
 def outlined(dark: Floats, patch: int) -> Floats:
-    """Give back what the patch spread from dark things over their background: a halo's cause."""
-    return maximum(dark, patch)
+    """Remove the two causes of halos from a dark channel.
+
+    The patch spreads each dark thing over its background, which a maximum undoes. And a wire or a
+    pole would lend its clearness to the sky around it, so what is thinner than three pixels goes.
+    """
+    return minimum(maximum(dark, patch + 2), 3)
 
 
 def sky_gain(image: Floats, airlight: Floats, tolerance: float) -> Floats:

@@ -91,10 +91,9 @@ def apply(
 
 def _terms(correction: Correction, picture: Picture, order: list[int]) -> _Terms:
     coding, packed = picture.coding, picture.layout.kind == "packed"
-    # RGB may simply be clipped. YUV does not clip where RGB would, so it is always bounded.
-    bounded = correction.shadow_depth is not None or not packed
-    depth = correction.shadow_depth or 1.0
     airlight, luma = correction.airlight.tolist(), coding.luma.tolist()
+    unbounded = min(airlight) == 0 or (packed and correction.clips_rgb)
+    top, depth = (0.0, 0.0) if unbounded else map(float, correction.shadow_line)
     rounding = 0.0 if picture.layout.dtype == "float32" else 0.5
     (_, _, red_v), (_, green_u, green_v), (_, blue_u, _) = coding.to_rgb.tolist()
 
@@ -113,9 +112,9 @@ def _terms(correction: Correction, picture: Picture, order: list[int]) -> _Terms
         green_v,
         blue_u,
         float(correction.t_min),
-        float(bounded and min(airlight) > 0),
+        top,
         triple(lambda i: depth / max(airlight[order[i]], 1e-3)),
-        depth / max(float(coding.luma @ correction.airlight), 1e-3) if min(airlight) > 0 else 0.0,
+        depth / max(float(coding.luma @ correction.airlight), 1e-3),
         float(correction.highlight_line[0]),
         float(correction.highlight_line[1]),
         float(correction.lift),

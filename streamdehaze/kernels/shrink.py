@@ -36,7 +36,7 @@ def shrink(picture: Picture, cell: int, bands: int = 1) -> Floats:
         jobs = [(1, (1, 1), thumbnail), (2, shared, thumbnail[1:])]
     else:
         jobs = [(1, (1, 1), thumbnail), (1, shared, thumbnail[1:]), (1, shared, thumbnail[2:])]
-    matrix: Floats = coding.to_rgb / np.array(coding.span, np.float32)
+    matrix: Floats = np.divide(coding.to_rgb, coding.span, dtype=np.float32)
     offset = -matrix @ np.array(coding.zero, np.float32)
 
     def work(start: int, stop: int) -> None:

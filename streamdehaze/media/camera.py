@@ -8,6 +8,7 @@ import os
 import ssl
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterator
 from fractions import Fraction
 from typing import Any, NamedTuple, Protocol
@@ -86,24 +87,24 @@ def _directshow_name(index: int) -> str:
     return f"video={cameras[index].name if index < len(cameras) else index}"
 
 
-def _open(address: Address, options: SourceOptions) -> InputContainer:
+def _open(address: Address, options: SourceOptions, read_timeout: float) -> InputContainer:
     timeout = options["timeout"]
     for url, kind, settings in attempts(address, options):
+        began = time.monotonic()
         try:
             return av.open(
                 url,
                 "r",
                 kind,
                 settings | DECODER_LIMITS,
-                timeout=(timeout, timeout),
+                timeout=(timeout, read_timeout),
                 metadata_errors="replace",
             )
         except _REFUSALS:
             failure: InputError = AuthenticationError(f"{address}: wrong user name or password")
-        except av.ExitError:
-            failure = InputError(f"{address}: no answer within {timeout:g} s")
         except (av.FFmpegError, ValueError) as error:
-            reason = cause(error)
+            timed_out = time.monotonic() - began >= timeout  # which shows as any of several errors
+            reason = f"no answer within {timeout:g} s" if timed_out else cause(error)
             if address.scheme.endswith("s") and isinstance(error, OSError) and error.errno == 5:
                 reason += "; if its TLS certificate is self-signed, see --insecure"
             failure = InputError(
@@ -117,7 +118,11 @@ class Connection:
 
     def __init__(self, address: Address, options: SourceOptions, now: Callable[[], float]) -> None:
         self._name = address.shown
-        self._container = container = _open(address, options)
+        container = _open(address, options, options["timeout"])
+        if container.format.name == "hls":
+            container.close()
+            container = _open(address, options, max(options["timeout"], _HLS_TIMEOUT))
+        self._container = container
         try:
             self.video = main_video(container, self._name)
         except InputError:
@@ -130,8 +135,6 @@ class Connection:
         kind = container.format.name
         self.is_live = not (address.scheme.startswith("http") and (container.duration or 0) > 0)
         self._paced = kind == "hls" and self.is_live  # it comes a segment at a time
-        if kind == "hls":
-            container.read_timeout = max(options["timeout"], _HLS_TIMEOUT)
         self._now = now
         self._clock = LiveClock(
             now, trusted=kind not in _NO_CLOCK, live=self.is_live and not self._paced

@@ -6,12 +6,12 @@ from fractions import Fraction
 import av
 import numpy as np
 
+from streamdehaze.media.geometry import Filters
 from streamdehaze.media.orientation import Orientation, display_matrix
 
 USUAL_RATE = Fraction(25)
 
 _FASTEST_RATE = 1000  # frames a second; above it, the header is giving a clock's rate
-_BOTTOM_FIELD_FIRST = (3, 5)  # AV_FIELD_BB and AV_FIELD_BT
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class VideoInfo:
     time_base: Fraction
     sample_aspect_ratio: Fraction | None = None
     matrix: list[int] | None = None
-    field_order: int = 0  # as FFmpeg numbers them; 0 unless interlaced
+    first_field: str | None = None  # "tff" or "bff" if interlaced
     mastering: str = ""  # static HDR metadata, as x264 and x265 spell it
     light_level: str = ""
 
@@ -40,7 +40,7 @@ class VideoInfo:
             )
         if (data := first.side_data.get("CONTENT_LIGHT_LEVEL")) is not None:
             light_level = "{},{}".format(*np.frombuffer(data, np.uint32))
-        order = max(stream.codec_context.field_order, 2) if first.interlaced_frame else 0
+        order = _first_field(first)
         aspect = stream.sample_aspect_ratio or stream.codec_context.sample_aspect_ratio
         return cls(
             rate, time_base, aspect or None, display_matrix(first), order, mastering, light_level
@@ -51,10 +51,16 @@ class VideoInfo:
         """How the stored picture is turned for showing."""
         return Orientation.of_matrix(self.matrix)
 
-    @property
-    def first_field(self) -> str:
-        """ "tff" or "bff", as FFmpeg's filters name it."""
-        return "bff" if self.field_order in _BOTTOM_FIELD_FIRST else "tff"
+
+def _first_field(frame: av.VideoFrame) -> str | None:
+    """PyAV does not show this flag and containers get it wrong, but a filter can test it."""
+    if not frame.interlaced_frame:
+        return None
+    try:
+        Filters([("select", "eq(interlace_type,BOTTOMFIRST)")])(frame)
+    except BlockingIOError:
+        return "tff"
+    return "bff"
 
 
 def plausible_rate(*candidates: Fraction | float | None) -> Fraction:

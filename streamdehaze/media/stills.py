@@ -26,6 +26,7 @@ _FORMATS = {
     ".webp": "WEBP",
     ".bmp": "BMP",
 }
+_READ = sorted(set(_FORMATS.values()))
 _QUALITY: dict[str, dict[str, Any]] = {
     "JPEG": {"quality": 95, "subsampling": "4:4:4"},
     "WEBP": {"quality": 95, "exact": True},
@@ -80,7 +81,8 @@ def read_still(path: Path, warn: Callable[[str], None] = lambda _: None) -> Stil
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="PIL")  # its size limit is replaced by ours
-            with Image.open(path, formats=sorted(set(_FORMATS.values()))) as image:
+            # Given a path, Pillow maps the file, and then scrambles a rotated TIFF.
+            with path.open("rb") as file, Image.open(file, formats=_READ) as image:
                 check_pixels(str(path), *image.size, STILL_PIXELS)
                 if getattr(image, "n_frames", 1) > 1 and image.format != "MPO":
                     warn("it holds several pictures, and only the first is used")

@@ -26,6 +26,7 @@ _FIXED_RATE_CODECS = ("mpeg2video", "mpeg1video", "mpeg4")
 _HARDWARE = ("nvenc", "qsv", "amf", "vaapi", "v4l2m2m", "videotoolbox", "_mf")
 _RGB_MATRIX, _UNKNOWN = 0, 2  # numbers in ITU-T H.273, like the keys below
 _SCALER_MATRICES = {1: Colorspace.ITU709, 9: Colorspace.BT2020, 7: Colorspace.SMPTE240M}
+_FIELD_ORDERS = {"tff": 2, "bff": 3}  # AV_FIELD_TT and AV_FIELD_BB
 _KEYFRAME_SECONDS = 2  # for live outputs, which may be joined or cut anywhere
 
 
@@ -143,11 +144,11 @@ class VideoTrack:
                 ("pad", f"{context.width}:{context.height}"),
                 ("fillborders", f"right={extra_x}:bottom={extra_y}:mode=smear"),
             ]
-        if info.field_order and choice.knows_fields and not any(turn) and not size:
-            context.field_order = info.field_order
+        if info.first_field and choice.knows_fields and not any(turn) and not size:
+            context.field_order = _FIELD_ORDERS[info.first_field]
             context.flags |= av.codec.context.Flags.interlaced_dct
             steps.append(("setfield", info.first_field))
-        elif info.field_order:
+        elif info.first_field:
             warn("the output cannot be marked as interlaced, so movement may show combing")
         self._filters = Filters([*steps, ("format", context.pix_fmt)] if steps else [])
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import av
+from av.rational import AVRational
 
 from streamdehaze.errors import OutputError
 from streamdehaze.job_settings import EncoderOptions, SourceOptions
@@ -103,7 +104,7 @@ class Muxer:
         if stamp is None or stream.time_base is None:
             return False
         packet.pts, packet.dts = max(stamp if packet.pts is None else packet.pts, stamp), stamp
-        packet.rescale_ts(av.AVRational(*stream.time_base.as_integer_ratio()))
+        packet.rescale_ts(AVRational(*stream.time_base.as_integer_ratio()))
         behind = self._last_dts.get(stream.index, -float("inf")) + 1 - packet.dts
         if behind > 0 and stream.type == "audio":
             return False

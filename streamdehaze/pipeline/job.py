@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import av
+import numpy as np
 
 from streamdehaze.job_settings import VideoOptions
 from streamdehaze.media.address import Address
@@ -176,9 +177,9 @@ def end_of(frame: av.VideoFrame) -> float:
 
 def warm_up(options: Any) -> None:
     """Load or compile the usual kernels before connecting, so that no frame waits for that."""
-    frame = av.VideoFrame(64, 64, "yuv420p")
-    for plane in frame.planes:
-        plane.update(b"\x80" * plane.buffer_size)
+    samples = np.full((96, 64), 128, np.uint8)
+    samples[8:14, 8:14] = 235  # a lamp, which takes a kernel of its own
+    frame = av.VideoFrame.from_ndarray(samples, "yuv420p")
     new_dehazer({**options, "strength": 1, "ignore": ()}).process(frame)
 
 

@@ -1,0 +1,230 @@
+"""The default method's picture, on generated scenes whose truth is known."""
+
+import av
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from PIL import Image
+from scipy.ndimage import binary_erosion, gaussian_filter
+
+from streamdehaze import Dehazer, dehaze
+from tests.scenes import (
+    DENSE,
+    LIGHT,
+    as_frame,
+    as_image,
+    bgr,
+    clear,
+    foggy,
+    levels_apart,
+    luma,
+    painted,
+    psnr,
+    samples,
+)
+from tools.street import BLUE_SKY, FOG, street
+
+
+def reading(image):
+    dehazer = Dehazer()
+    dehazer.process(image)
+    return dehazer
+
+
+def open_sky(margin=12):
+    return binary_erosion(street().depth > 4000, iterations=margin, border_value=1)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("visibility", [60, DENSE, 200])
+def test_fog_comes_closer_to_the_truth(seed, visibility):
+    image, truth = foggy(visibility, seed=seed), clear(seed=seed)
+    assert psnr(dehaze(image), truth) > psnr(image, truth) + 2.5
+
+
+def test_the_reading_and_the_change_glide_with_the_fog():
+    visibilities = np.geomspace(2000, 50, 60)
+    haze = [reading(foggy(v)).haze for v in visibilities]
+    change = [levels_apart(dehaze(foggy(v)), foggy(v)) for v in visibilities]
+    assert haze[0] < 0.1
+    assert haze[-1] > 0.8
+    assert -0.03 < np.diff(haze).min() < np.diff(haze).max() < 0.25
+    assert change[0] == 0
+    assert np.abs(np.diff(change)).max() < 8
+    assert levels_apart(dehaze(foggy(LIGHT)), foggy(LIGHT)) < change[-1] / 2
+
+
+def lit_from_the_camera(colour):
+    view = street()
+    return bgr(colour(view.clear) * np.minimum(18 / view.depth, 1.6)[..., None] + 0.03)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        clear,
+        lambda: clear(seed=1, sky=BLUE_SKY),
+        lambda: clear(seed=2) // 8,
+        lambda: lit_from_the_camera(lambda rgb: rgb * (0.9, 0.6, 0.3)),
+        lambda: lit_from_the_camera(lambda rgb: np.sqrt(rgb[..., [1, 1, 1]])),
+    ],
+    ids=["overcast", "sunny", "dusk", "night", "infrared"],
+)
+def test_footage_without_haze_is_untouched(make):
+    assert_array_equal(dehaze(make()), make())
+
+
+def test_a_number_overrides_the_reading_and_can_change_while_running():
+    dehazer, changes = Dehazer(), []
+    for strength in 0.2, 0.5, 1, 0:
+        dehazer.strength = strength
+        result = dehazer.process(foggy())
+        changes.append(levels_apart(result, foggy()))
+    assert 0 == changes[3] < changes[0] < changes[1] < changes[2]
+    assert dehazer.haze > 0.5
+    assert levels_apart(dehaze(clear(), strength=1), clear()) > 1
+
+
+def test_the_airlight_and_transmission_are_exposed_until_reset():
+    dehazer = reading(foggy())
+    assert_allclose(dehazer.airlight, FOG, atol=0.07)
+    truth = Image.fromarray(street().transmission(DENSE)).resize(dehazer.transmission.shape[::-1])
+    assert np.corrcoef(dehazer.transmission.ravel(), np.ravel(truth))[0, 1] > 0.85
+    assert (reading(clear()).transmission == 1).all()
+    dehazer.reset()
+    assert (dehazer.haze, dehazer.airlight, dehazer.transmission) == (0, None, None)
+
+
+@pytest.mark.parametrize(
+    "box",
+    [
+        (20, 315, 400, 345),
+        (440, 8, 630, 30),
+        (300, 40, 340, 80),
+        (100, 250, 210, 315),
+        (0, 0, 60, 30),
+    ],
+    ids=["caption", "clock", "sun", "van", "logo"],
+)
+def test_white_things_are_not_the_airlight(box):
+    marked = painted(foggy(), *box, 255)
+    assert_allclose(reading(marked).airlight, reading(foggy()).airlight, atol=0.025)
+    elsewhere = painted(
+        np.ones((360, 640), bool), box[0] - 40, max(box[1] - 40, 0), box[2] + 40, box[3] + 40, False
+    )
+    assert levels_apart(dehaze(marked)[elsewhere], dehaze(foggy())[elsewhere]) < 2.5
+
+
+@pytest.mark.parametrize("bars", [((42, 42), (0, 0)), ((0, 0), (90, 90))])
+def test_black_bars_change_nothing_and_stay_black(bars):
+    result = dehaze(np.pad(foggy(), [*bars, (0, 0)]))
+    inside = np.s_[bars[0][0] : bars[0][0] + 360, bars[1][0] : bars[1][0] + 640]
+    assert levels_apart(result[inside], dehaze(foggy())) < 3
+    result[inside] = 0
+    assert not result.any()
+
+
+@pytest.mark.parametrize("method", ["auto", "classic", "lowlight"])
+def test_ignored_regions_are_untouched_and_count_for_nothing(method):
+    regions = [(400, 0, 999, 120), (380, 100, 60, 60)]
+    marked = painted(painted(foggy(), 400, 0, 640, 120, 255), 380, 100, 440, 160, 0)
+    inside = (marked != foggy()).any(axis=2)
+    result, other = (dehaze(image, ignore=regions, method=method) for image in (marked, foggy()))
+    assert_array_equal(result[inside], marked[inside])
+    assert_array_equal(result[~inside], other[~inside])
+    frame = as_frame(marked)
+    assert_array_equal(samples(dehaze(frame, ignore=regions))[0][inside], samples(frame)[0][inside])
+
+
+def test_ignoring_everything_or_nothing(caplog):
+    assert_array_equal(dehaze(foggy(), ignore=[(0, 0, 640, 360)]), foggy())
+    assert_array_equal(dehaze(foggy(), ignore=[(700, 0, 9, 9)]), dehaze(foggy()))
+    assert "outside the 640×360 picture" in caplog.text
+
+
+def test_sky_gains_no_grain_and_keeps_its_colour():
+    tint = np.linspace(-4, 4, 640)[:, None] * [1, 0, -1]
+    noise = np.random.default_rng(0).normal(0, 1.2, (360, 640, 1))
+    image, sky = (foggy() + tint + noise).round().astype(np.uint8), open_sky()
+    result = dehaze(image)
+    before, after = (np.std((luma(p) - gaussian_filter(luma(p), 4))[sky]) for p in (image, result))
+    assert after < 1.3 * before
+    before, after = ((p[..., 0].astype(float) - p[..., 2])[sky] for p in (image, result))
+    assert levels_apart(after, before) < 1.5
+
+
+@pytest.mark.parametrize("width", [1, 3, 12, 100], ids=["wire", "cable", "pole", "building"])
+def test_no_halo_round_near_things(width):
+    image = foggy(60).copy()
+    image[:150] = np.linspace(150, 200, 150)[
+        :, None, None
+    ]  # darker than the airlight, so halos show
+    plain = luma(dehaze(image, strength=1))[20:90]
+    result = luma(dehaze(painted(image, 300, 0, 300 + width, 360, 40), strength=1))[20:90]
+    beside, away = (
+        np.mean((result - plain)[:, 300 + width + d : 306 + width + d]) for d in (2, 150)
+    )
+    assert abs(beside - away) < (3 if width < 100 else 9)
+
+
+def test_grey_stays_grey_under_a_tinted_sky():
+    road = np.s_[320:350, 250:300]
+    image = bgr(street().fogged(DENSE, airlight=(0.76, 0.80, 0.86)))
+    assert np.ptp(dehaze(image)[road].mean((0, 1))) < 8
+
+
+@pytest.mark.parametrize("exposure", [1, 0.65])
+def test_exposure_is_restored_and_nothing_is_crushed(exposure):
+    image = (painted(foggy(), 0, 300, 150, 360, 45) * exposure).astype(np.uint8)
+    before, after = luma(image), luma(dehaze(image))
+    assert after.mean() > (0.7 if exposure == 1 else 0.82) * before.mean()
+    assert np.mean(((after < 8) & (before > 24)) | ((after > 250) & (before < 240))) < 0.001
+
+
+def test_a_sign_gets_easier_to_read():
+    sign = np.s_[158:178, 400:440]
+    image, truth = luma(foggy())[sign], luma(clear())[sign]
+    result = luma(dehaze(foggy()))[sign]
+    assert result.std() > 1.5 * image.std()
+    assert (
+        np.corrcoef(result.ravel(), truth.ravel())[0, 1]
+        > np.corrcoef(image.ravel(), truth.ravel())[0, 1] - 0.03
+    )
+
+
+TO_2020 = np.array([[0.6274, 0.3293, 0.0433], [0.0691, 0.9195, 0.0114], [0.0164, 0.088, 0.8956]])
+
+
+def pq(light):
+    power = (light * 203 / 10_000) ** 0.1593017578125
+    return ((0.8359375 + 18.8515625 * power) / (1 + 18.6875 * power)) ** 78.84375
+
+
+def hlg(light):
+    scene = 0.265 * light ** (1 / 1.2)
+    high = 0.17883277 * np.log(np.maximum(12 * scene - 0.28466892, 1e-9)) + 0.55991073
+    return np.where(scene <= 1 / 12, np.sqrt(3 * scene), high)
+
+
+@pytest.mark.parametrize(("curve", "tag"), [(pq, 16), (hlg, 18)])
+def test_hdr_is_treated_as_its_sdr_would_be(curve, tag):
+    def through_hdr(image):
+        signal = curve((image[..., ::-1] / 255) ** 2.4 @ TO_2020.T)
+        signal[:20, :20] = 0.9  # a highlight far above white
+        frame = av.VideoFrame.from_ndarray((signal * 65535).astype(np.uint16), "rgb48le")
+        frame = frame.reformat(
+            format="yuv444p10le", dst_colorspace="BT2020", dst_color_range="MPEG"
+        )
+        frame.color_trc = tag
+        result = dehaze(frame)
+        assert_array_equal(samples(result)[0][:20, :20], samples(frame)[0][:20, :20])
+        light = np.linspace(0, 1, 4096) ** 2.4
+        shown = (
+            np.interp(as_image(result)[..., ::-1] / 255, curve(light), light)
+            @ np.linalg.inv(TO_2020).T
+        )
+        return bgr(shown.clip(0, 1) ** (1 / 2.4))
+
+    assert levels_apart(through_hdr(clear()), clear()) < 2
+    assert psnr(through_hdr(foggy()), clear()) > psnr(foggy(), clear()) + 2.5
+    assert levels_apart(through_hdr(foggy()), dehaze(foggy())) < 10

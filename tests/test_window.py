@@ -1,0 +1,86 @@
+"""The desktop preview, in a real window on a virtual screen."""
+
+import os
+import subprocess
+import time
+from contextlib import contextmanager
+
+import numpy as np
+from PIL import Image, ImageGrab
+
+from tests.footage import FOGGY, ffmpeg
+from tests.scenes import levels_apart
+from tests.support import COMMAND, cli, require, running, wait_for
+from tools.cameras import number_of
+
+
+@contextmanager
+def preview(display, source, folder):
+    """Yield the process, and a function that runs xdotool."""
+    options = {"env": os.environ | {"DISPLAY": display}, "cwd": folder}
+
+    def xdotool(*arguments):
+        command = [require("xdotool", "xdotool"), *map(str, arguments)]
+        return subprocess.run(
+            command, capture_output=True, text=True, check=False, **options
+        ).stdout
+
+    with running([*COMMAND, "preview", source], **options) as process:
+        window = wait_for(
+            lambda: xdotool("search", "--onlyvisible", "--name", "^streamdehaze$")
+        ).split()[0]
+        wait_for(lambda: np.array(ImageGrab.grab(xdisplay=display))[..., 1].mean() > 15)
+        xdotool("mousemove", "--window", window, 100, 200, "windowfocus", window)
+        yield process, xdotool
+
+
+def snapshot(xdotool, folder, *keys):
+    for key in keys:
+        xdotool("key", key)
+        time.sleep(0.4)
+    xdotool("key", "s")
+
+    def saved():
+        for path in folder.glob("snapshot_*.png"):
+            if path.read_bytes().endswith(b"IEND\xaeB`\x82"):
+                return path
+
+    path = wait_for(saved)
+    picture = np.array(Image.open(path))
+    path.unlink()
+    return picture
+
+
+def test_the_split_the_views_and_the_keys(display, mjpeg, tmp_path):
+    with preview(display, mjpeg.url, tmp_path) as (process, xdotool):
+        split = snapshot(xdotool, tmp_path, "space")
+        ImageGrab.grab(xdisplay=display).save(tmp_path / "screen.png")
+        result, original, transmission = (snapshot(xdotool, tmp_path, "v") for _ in range(3))
+        assert np.array_equal(split, np.hstack([original[:, :160], result[:, 160:]]))  # and paused
+        assert levels_apart(result, original) > 10
+        assert transmission[-1].mean() > transmission[40].mean() + 30
+
+        xdotool("mousedown", 1, "mousemove_relative", 380, 0, "sleep", 0.3, "mouseup", 1)
+        dragged = snapshot(xdotool, tmp_path)
+        assert abs(np.argmax((dragged != original).any(axis=(0, 2))) - 240) < 12
+
+        weakest = snapshot(xdotool, tmp_path, "space", "v", *["minus"] * 10)
+        assert number_of(weakest) > number_of(original)
+        assert levels_apart(weakest[20:], original[20:]) < 1
+        assert levels_apart(snapshot(xdotool, tmp_path, "a")[20:], result[20:]) < 3
+        xdotool("key", "q")
+        assert process.wait(20) == 0
+
+
+def test_a_file_is_shown_the_right_way_up(display, tmp_path):
+    ffmpeg("-i", FOGGY, "-c", "copy", "-metadata:s:v", "rotate=90", source := tmp_path / "a.mp4")
+    with preview(display, source, tmp_path) as (_, xdotool):
+        assert snapshot(xdotool, tmp_path).shape == (960, 540, 3)
+
+
+def test_without_a_display_it_points_to_the_web():
+    environment = {name: value for name, value in os.environ.items() if "DISPLAY" not in name}
+    result = cli("preview", FOGGY, env=environment)
+    assert result.returncode == 1
+    [line] = result.stderr.splitlines()
+    assert "--web" in line

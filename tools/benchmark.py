@@ -1,0 +1,236 @@
+"""Measure speed and memory on generated footage. Let nothing else run meanwhile.
+
+python -m tools.benchmark [frames] [stages] [command] [batch] [methods] [matting]
+"""
+
+import argparse
+import shutil
+import sys
+import tempfile
+import time
+from collections import Counter
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+if not __package__:  # run as a file
+    sys.path[0] = str(Path(__file__).parents[1])
+
+import av
+import cv2
+import numpy as np
+import scipy.sparse.linalg
+from PIL import Image
+
+from streamdehaze import Dehazer
+from streamdehaze.haze.estimator import Estimator
+from streamdehaze.haze.matting import LAMBDA, soft_matting
+from streamdehaze.haze.transmission import dark_channel
+from streamdehaze.kernels.apply import apply
+from streamdehaze.media.planes import blank_like, frame_picture
+from streamdehaze.picture import Array
+from tools import references
+from tools.cameras import write_loop
+from tools.street import as_bytes, street
+from tools.timing import COMMAND, cost, one_core, race, row
+
+SIZES = {"480p": (854, 480), "720p": (1280, 720), "1080p": (1920, 1080), "4K": (3840, 2160)}
+FRAMES = 8  # different ones, so that none is still in the processor's near caches
+
+PLAIN_TRANSCODE = """
+import av, sys
+with av.open(sys.argv[1]) as source, av.open(sys.argv[2], "w") as output:
+    video = source.streams.video[0]
+    options = {"preset": "veryfast", "crf": "20"}
+    stream = output.add_stream("libx264", 30, options, width=video.width, height=video.height)
+    video.thread_type = stream.thread_type = "AUTO"
+    for frame in source.decode(video):
+        frame.pict_type = 0
+        output.mux(stream.encode(frame))
+    output.mux(stream.encode(None))
+"""
+
+
+def footage(size: tuple[int, int]) -> tuple[list[Array], list[av.VideoFrame]]:
+    """Return foggy frames as BGR arrays and as yuv420p."""
+    arrays = [
+        as_bytes(street(*size, time=n / 25).fogged(90))[..., ::-1].copy() for n in range(FRAMES)
+    ]
+    return arrays, [
+        av.VideoFrame.from_ndarray(a, "bgr24").reformat(format="yuv420p") for a in arrays
+    ]
+
+
+def feed(step: Callable, frames: list) -> Callable[[], object]:
+    """Return a job that takes each frame through a step."""
+    return lambda: all(step(frame) is not None for frame in frames)
+
+
+def frames(_: Path) -> None:
+    """Milliseconds a frame with the default settings."""
+    row(
+        "size",
+        "yuv420p",
+        "2 threads",
+        "BGR",
+        "2 threads",
+        "plain OpenCV",
+        "copy of BGR",
+        "ns a pixel, yuv420p",
+        "BGR",
+    )
+    footages = {name: footage(size) for name, size in SIZES.items()}
+    jobs = {}
+    for name, (arrays, planar) in footages.items():
+        for kind, clip in ("yuv", planar), ("bgr", arrays):
+            jobs |= {f"{name} {kind} {n}": feed(Dehazer(threads=n).process, clip) for n in (1, 2)}
+        jobs |= {
+            f"{name} opencv": feed(references.opencv_dehaze, arrays),
+            f"{name} copy": feed(np.copy, arrays),
+        }
+    ms = {job: seconds / FRAMES * 1e3 for job, seconds in race(jobs, 15).items()}
+    for name, (width, height) in SIZES.items():
+        times = [value for job, value in ms.items() if job.startswith(name)]
+        row(name, *times, *(times[index] * 1e6 / (width * height) for index in (0, 2)))
+
+
+def stages(_: Path) -> None:
+    """Milliseconds for each stage of a yuv420p frame, on one core."""
+    for index, (name, size) in enumerate(SIZES.items()):
+        spent: Counter[str] = Counter()
+        last = [0.0]
+
+        def lap(stage: str, spent: Counter[str] = spent, last: list[float] = last) -> None:
+            spent[stage] += time.perf_counter() - last[0]
+            last[0] = time.perf_counter()
+
+        estimator, planar = Estimator(None, lap), footage(size)[1]
+        with one_core():
+            for count, frame in enumerate(planar * 21):
+                if count == FRAMES:
+                    spent.clear()
+                last[0], source = time.perf_counter(), frame_picture(frame)
+                estimate = estimator.estimate(source, (), 0.04, "auto", 1)
+                apply(estimate.correction, source, frame_picture(blank_like(frame)))
+                lap("recovery")
+        if index == 0:
+            row("size", *spent)
+        row(name, *(seconds / (20 * FRAMES) * 1e3 for seconds in spent.values()))
+
+
+def command(folder: Path) -> None:
+    """The whole command at 1080p: its first run, and its time and memory beside plain PyAV."""
+    short, long = (write_loop(folder / f"{s}.mp4", SIZES["1080p"], 30, s) for s in (6, 60))
+    output = folder / "out.mp4"
+    run = [*COMMAND, "run", "-o", output, "--overwrite", "--quiet"]
+    cold, warm = (
+        cost([*run, short, "--duration", 0.1], NUMBA_CACHE_DIR=str(folder))[0] for _ in range(2)
+    )
+    row("seconds compiling on the first run", cold - warm)
+    row("seconds for three frames, warm", warm)
+    row("run", "seconds", "peak MB")
+    for name, clip in ("6 s", short), ("60 s", long):
+        row(f"streamdehaze, {name}", *cost([*run, clip]))
+        row(
+            f"plain PyAV, {name}",
+            *cost([sys.executable, "-c", PLAIN_TRANSCODE, output, folder / "plain.mp4"]),
+        )
+
+
+def batch(folder: Path) -> None:
+    """Many two-second 720p clips beside one long clip with the same frames."""
+    clip = write_loop(folder / "clip.mp4", SIZES["720p"], 15, 2)
+    row("run", "seconds", "peak MB")
+    row(
+        "one clip of 400 s",
+        *cost([*COMMAND, "run", write_loop(folder / "long.mp4", SIZES["720p"], 15, 400), "-q"]),
+    )
+    for count in 20, 200, 1000:
+        (clips := folder / str(count)).mkdir()
+        for number in range(count):
+            shutil.copy(clip, clips / f"{number}.mp4")
+        row(
+            f"{count} clips of 2 s",
+            *cost([*COMMAND, "run", clips, "-o", folder / f"{count}.out", "-q"]),
+        )
+
+
+def methods(_: Path) -> None:
+    """Milliseconds a BGR frame for each method, on one core."""
+    choices = {
+        "auto": {},
+        "classic": {"method": "classic"},
+        "classic, scale 4": {"method": "classic", "scale": 4},
+        "matting": {"method": "matting"},
+        "wavelet": {"method": "wavelet"},
+        "lowlight": {"method": "lowlight"},
+        "lowlight, fusion": {"method": "lowlight", "illumination": "fusion"},
+    }
+    results = []
+    for size in (600, 400), SIZES["1080p"]:
+        arrays = footage(size)[0]
+        counts = {name: 1 if name in ("matting", "wavelet") else FRAMES for name in choices}
+        jobs = {
+            name: feed(Dehazer(**options).process, arrays[: counts[name]])
+            for name, options in choices.items()
+        }
+        with one_core():
+            results.append(
+                [seconds / counts[name] * 1e3 for name, seconds in race(jobs, 3).items()]
+            )
+    row("method", "600×400", "1080p")
+    for name, *times in zip(choices, *results, strict=True):
+        row(name, *times)
+
+
+def matting(folder: Path) -> None:
+    """The matting solver beside SciPy's at 600×400, and the whole command on 12 megapixels."""
+    noise = np.random.default_rng(0).normal(0, 0.004, (400, 600, 3))
+    image = (street(600, 400).fogged(90) + noise).astype(np.float32)
+    planes = np.ascontiguousarray(np.moveaxis(image, 2, 0))
+    coarse = 1 - 0.95 * dark_channel(planes / 0.83, 15)
+
+    def scipy_iterative() -> Array:
+        system = references.matting_system(image, 1e-4).tocsr()
+        jacobi, start = (
+            scipy.sparse.diags_array(1 / system.diagonal()),
+            coarse.ravel().astype(float),
+        )
+        return scipy.sparse.linalg.cg(system, LAMBDA * start, start, rtol=1e-3, M=jacobi)[
+            0
+        ].reshape(400, 600)
+
+    solvers = {
+        "SciPy, direct": partial(references.direct_matting, image, coarse, 1e-4),
+        "SciPy, conjugate gradients": scipy_iterative,
+        "streamdehaze": partial(soft_matting, planes, coarse, 1e-4),
+    }
+    exact = solvers["SciPy, direct"]()
+    row("solver", "seconds", "largest error in t")
+    with one_core():
+        for name, seconds in race(solvers, 1).items():
+            row(name, seconds, f"{np.abs(solvers[name]() - exact).max():.4f}")
+    Image.fromarray(as_bytes(street(4000, 3000).fogged(90))).save(photo := folder / "photo.jpg")
+    row(
+        "12 megapixels: seconds, peak MB",
+        *cost([*COMMAND, "run", photo, "--method", "matting", "-q"]),
+    )
+
+
+def main() -> None:
+    """Run the suites that are named; by default the first three."""
+    suites = {suite.__name__: suite for suite in (frames, stages, command, batch, methods, matting)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("suites", nargs="*", metavar="SUITE", help=", ".join(suites))
+    names = parser.parse_args().suites or list(suites)[:3]
+    if unknown := set(names) - set(suites):
+        parser.error(f"no suite is called {unknown.pop()}")
+    cv2.setNumThreads(1)
+    for name in names:
+        print(f"\n{suites[name].__doc__}\n")
+        with tempfile.TemporaryDirectory() as folder:
+            suites[name](Path(folder))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,136 @@
+"""Measure the live paths against a real RTSP server on loopback. Let nothing else run meanwhile.
+
+python -m tools.benchmark_live delay|comeback|soak|capacity
+"""
+
+import argparse
+import itertools
+import tempfile
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+import streamdehaze
+from tools.cameras import RtspCamera, write_loop
+from tools.timing import row
+
+SOAK_SECONDS, SOAK_DISCONNECTS, WARM_UP_DISCONNECTS = 900, 100, 10
+CAPACITY_SECONDS = 30
+
+
+@contextmanager
+def camera(folder: Path, size: tuple[int, int], fps: int) -> Iterator[RtspCamera]:
+    """Yield a running camera."""
+    with closing(RtspCamera(write_loop(folder / "loop.mp4", size, fps, 90))) as server:
+        server.start()
+        yield server
+
+
+def delay(folder: Path) -> None:
+    """Milliseconds from a frame's decoding to its delivery as a BGR array, at 1080p30."""
+    row(
+        "consumer",
+        "median",
+        "99th percentile",
+        "median, first 10 s",
+        "median, last 10 s",
+        "dropped",
+    )
+    with camera(folder, (1920, 1080), 30) as server:
+        for name, fps in ("keeps up", 30), ("half speed", 15):
+            delays = []
+            with streamdehaze.stream(server.url()) as frames:
+                for frame in itertools.islice(frames, 60 * fps):
+                    began = time.monotonic()
+                    assert frame.image.size
+                    delays.append(1e3 * (frames.statistics.delay + time.monotonic() - began))
+                    time.sleep(1 / fps if fps < 30 else 0)
+                ends = np.median(delays[: 10 * fps]), np.median(delays[-10 * fps :])
+                row(name, *np.percentile(delays, [50, 99]), *ends, frames.statistics.dropped)
+
+
+def comeback(folder: Path) -> None:
+    """Seconds from a camera's return to its first frame, after outages of 1 to 12 s."""
+    seconds = []
+    with camera(folder, (1280, 720), 15) as server, streamdehaze.stream(server.url()) as frames:
+        for outage in np.linspace(1, 12, 10):
+            server.close()
+            time.sleep(outage)
+            server.start()
+            returned = time.monotonic()
+            while not frames.statistics.connected:
+                time.sleep(0.01)
+            next(frames)
+            seconds.append(time.monotonic() - returned)
+    row("median", "longest")
+    row(np.median(seconds), max(seconds))
+
+
+def soak(folder: Path) -> None:
+    """A 720p15 recording with sound and originals, whose camera is killed again and again."""
+    process, stop, results = psutil.Process(), threading.Event(), []
+    options = {"segment": 5, "keep_original": True, "max_size": "200M", "stop": stop}
+    with camera(folder, (1280, 720), 15) as server:
+
+        def record() -> None:
+            results.extend(streamdehaze.record(server.url("sound"), folder / "out", **options))
+
+        recorder, began = threading.Thread(target=record), time.monotonic()
+        recorder.start()
+        row("disconnects", "minutes", "MB", "threads", "descriptors")
+        for done in range(SOAK_DISCONNECTS + 1):
+            levels, until = [], began + (done + 1) * SOAK_SECONDS / SOAK_DISCONNECTS
+            while time.monotonic() < until:
+                levels.append(
+                    (process.memory_info().rss / 1e6, process.num_threads(), process.num_fds())
+                )
+                time.sleep(0.2)
+            if done and done % WARM_UP_DISCONNECTS == 0:
+                row(done, (time.monotonic() - began) / 60, *np.median(levels, axis=0))
+            if done < SOAK_DISCONNECTS:
+                server.close()
+                server.start()
+        stop.set()
+        recorder.join()
+    print(results[0])
+
+
+def capacity(folder: Path) -> None:
+    """How many 720p15 cameras are recorded with no drop. The server shares the cores."""
+    row("options", "cameras", "dropped", "cores used")
+    with camera(folder, (1280, 720), 15) as server:
+        for options in {}, {"strength": 0}, {"encoder_preset": "ultrafast"}:
+            for count in itertools.count(3):
+                began, used = time.monotonic(), time.process_time()
+                results = streamdehaze.record(
+                    [server.url()] * count, folder / "out", duration=CAPACITY_SECONDS, **options
+                )
+                dropped = sum(result.dropped for result in results)
+                row(
+                    options,
+                    count,
+                    dropped,
+                    (time.process_time() - used) / (time.monotonic() - began),
+                )
+                if dropped:
+                    break
+
+
+def main() -> None:
+    """Run one suite."""
+    suites = {suite.__name__: suite for suite in (delay, comeback, soak, capacity)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("suite", choices=suites)
+    suite = suites[parser.parse_args().suite]
+    print(f"{suite.__doc__}\n")
+    with tempfile.TemporaryDirectory() as folder:
+        suite(Path(folder))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,62 @@
+"""What the benchmarks share."""
+
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+
+import numpy as np
+
+COMMAND = [sys.executable, "-m", "streamdehaze"]
+
+
+def race(jobs: dict[str, Callable[[], object]], rounds: int) -> dict[str, float]:
+    """Return each job's median seconds. They take turns, so a busy moment hits all alike."""
+    seconds: dict[str, list[float]] = {name: [] for name in jobs}
+    for _ in range(rounds + 1):
+        for name, job in jobs.items():
+            began = time.perf_counter()
+            job()
+            seconds[name].append(time.perf_counter() - began)
+    return {name: float(np.median(times[1:])) for name, times in seconds.items()}
+
+
+@contextmanager
+def one_core() -> Iterator[None]:
+    """Confine this thread to one core, where the system allows it."""
+    cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else None
+    if cores:
+        os.sched_setaffinity(0, {min(cores)})
+    yield
+    if cores:
+        os.sched_setaffinity(0, cores)
+
+
+# A child's peak counts its parent's memory at the fork, so a small process starts the command.
+_LAUNCHER = """
+import resource, subprocess, sys, time
+began = time.perf_counter()
+subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
+print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
+
+
+def cost(command: Sequence[object], **environment: str) -> tuple[float, float]:
+    """Run a command, and return its seconds and its peak memory in MB."""
+    launch = [sys.executable, "-c", _LAUNCHER, *map(str, command)]
+    seconds, peak = map(
+        float, subprocess.check_output(launch, env=os.environ | environment).split()
+    )
+    return seconds, peak / (1e6 if sys.platform == "darwin" else 1e3)
+
+
+def row(*cells: object) -> None:
+    """Print a row of a Markdown table."""
+    print(
+        "|",
+        " | ".join(f"{c:.2f}" if isinstance(c, float) else str(c) for c in cells),
+        "|",
+        flush=True,
+    )
