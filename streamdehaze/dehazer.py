@@ -12,6 +12,7 @@ from streamdehaze.haze.estimate import Estimate
 from streamdehaze.haze.estimator import Estimator
 from streamdehaze.kernels.apply import apply
 from streamdehaze.kernels.bands import band_count
+from streamdehaze.kernels.memory import empty
 from streamdehaze.media.arrays import array_picture, check_image, colour_part, native
 from streamdehaze.media.orientation import Orientation, display_matrix
 from streamdehaze.options import checked, choice, declared, number, parsed
@@ -116,7 +117,7 @@ class Dehazer:
     def _process_array(self, image: Array, time: float | None, out: Array | None) -> Array:
         check_image(image)
         if out is None:
-            out = np.empty(image.shape, image.dtype)
+            out = empty(image.shape, image.dtype)
         elif not (
             isinstance(out, np.ndarray)
             and (out.shape, out.dtype, out.flags.writeable) == (image.shape, image.dtype, True)

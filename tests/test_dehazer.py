@@ -96,6 +96,16 @@ def test_results_are_never_rewritten_and_inputs_never_written():
     assert_array_equal((array, as_image(video), as_image(frame)), (*kept, untouched))
 
 
+@pytest.mark.parametrize("keep", [lambda a: a[100:], lambda a: a.T[1], memoryview, np.asarray])
+def test_even_a_view_of_a_result_is_never_rewritten(keep):
+    dehazer = Dehazer()
+    view = keep(dehazer.process(foggy(size=(960, 540))))
+    expected = np.array(view)
+    for _ in range(4):
+        dehazer.process(foggy(size=(960, 540), seed=1))
+    assert_array_equal(view, expected)
+
+
 def test_out_may_be_the_frame_or_a_view():
     expected = dehaze(foggy(), ignore=[(0, 0, 50, 50)])
     image, wide = foggy().copy(), np.zeros((360, 1280, 3), np.uint8)

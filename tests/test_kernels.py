@@ -18,11 +18,14 @@ from streamdehaze.correction import Correction
 from streamdehaze.haze.guided import guided_maps
 from streamdehaze.haze.lifting import lift, unlift
 from streamdehaze.kernels.apply import apply
+from streamdehaze.kernels.boxes import box_mean
+from streamdehaze.kernels.extremes import maximum, minimum, weighted_minimum
 from streamdehaze.kernels.nearest import nearest_valid
 from streamdehaze.kernels.network import mean_response
 from streamdehaze.kernels.pool import pool
 from streamdehaze.kernels.shrink import shrink
-from streamdehaze.kernels.windows import box_mean, maximum, minimum
+from streamdehaze.kernels.veil import Restraint, veil_maps
+from streamdehaze.kernels.weigh import weigh
 from streamdehaze.media.arrays import array_picture
 from streamdehaze.media.planes import blank_like, frame_picture
 from tests.scenes import samples
@@ -96,6 +99,9 @@ def test_box_mean(height, width, radius, seed, fill):
 @given(sides, sides, st.integers(1, 40), seeds, fills)
 def test_minimum_and_maximum(height, width, side, seed, fill):
     values = filled((height, width), seed, fill)
+    image, weights = filled((3, height, width), seed, fill), np.float32([1, 2, 0.5])
+    darkest = (image * weights[:, None, None]).min(0)
+    assert_array_equal(weighted_minimum(image, weights, side), minimum(darkest, side))
     for kernel, reduce in (minimum, np.min), (maximum, np.max):
         assert_array_equal(
             kernel(values, side), over_windows(values, side // 2, (side - 1) // 2, reduce)
@@ -118,6 +124,13 @@ def test_guided_filter_matches_a_regression_in_each_window(height, width, radius
     assert_allclose(fast_a * guide + fast_b, a * guide + b, atol=2e-4)
 
 
+def test_running_sums_do_not_drift_down_a_tall_picture():
+    guide, source = 0.8 + filled((2, 8000, 20), 0) / 50
+    whole = guided_maps(guide, source, 30, 1e-4)[:, -10:]
+    end = guided_maps(guide[-100:], source[-100:], 30, 1e-4)[:, -10:]
+    assert_allclose(whole[0] * guide[-10:] + whole[1], end[0] * guide[-10:] + end[1], atol=3e-4)
+
+
 @given(sides, sides, seeds)
 def test_lifting_inverts_exactly(height, width, seed):
     image = np.floor(filled((3, height, width), seed) * 65536)
@@ -134,6 +147,7 @@ def test_pool(height, width, seed, fill):
     image, weights = filled((3, height, width), seed, fill), np.float32([0.3, 0.6, 0.1])
     padded = np.pad(image, [(0, 0), (0, 3), (0, 3)], mode="edge")
     grey, pooled = np.tensordot(weights, padded, 1), pool(image, weights)
+    assert_allclose(weigh(weights, padded), grey, atol=1e-6)
     for row, column in np.ndindex(pooled.shape[1:]):
         block = padded[:, 2 * row :, 2 * column :][:, :2, :2]
         y = grey[2 * row :, 2 * column :]
@@ -145,6 +159,24 @@ def test_pool(height, width, seed, fill):
         ]
         expected = [*block.mean((1, 2)), *block.min((1, 2)), y[:2, :2].mean(), np.abs(steps).max()]
         assert_allclose(pooled[:, row, column], expected, atol=1e-6)
+
+
+@given(st.integers(1, 200), seeds)
+def test_veil(count, seed):
+    smooth, slope = 0.5 + filled((3, 2, count), seed) / 4, filled((2, count), seed + 1)
+    airlight, weights = np.float32([0.6, 0.65, 0.7]), np.float32([0.3, 0.6, 0.1])
+    offset = smooth - airlight[:, None, None]
+    keep, sky = (
+        np.interp(slope, [0.2, 0.7], [0, 1]),
+        np.interp(abs(offset).max(0), [0, 0.1], [1, 0]),
+    )
+    restored = np.interp(np.ptp(smooth, axis=0), [0.02, 0.12], [0.4, 1]) * (1 - sky**2)
+    tint = offset - np.tensordot(weights, offset, 1)
+    found = veil_maps(smooth, slope, airlight, weights, Restraint(0.2, 0.7, 0.1, 0.02, 0.12, 0.4))
+    assert_allclose(found[0], keep, atol=1e-5)
+    assert_allclose(
+        found[1], airlight[:, None, None] - (1 - keep) * smooth + (1 - restored) * tint, atol=1e-5
+    )
 
 
 @given(st.integers(1, 200), seeds)

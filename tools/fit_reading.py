@@ -8,7 +8,6 @@ choose the settings with the least error, so it is fitted to the result, not to 
 
 import argparse
 import itertools
-import json
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
@@ -32,6 +31,7 @@ HEADROOMS = np.linspace(0, 1, 4)
 PLACES = 384  # kept of each example
 HIDDEN = 20, 20, 32
 DECAY = 0.03  # of the weights, in AdamW
+MEMBERS = 3
 HELD_OUT = 4  # one scene in so many
 TYPICAL_FOG = 0.88  # the strength that hazy pictures without a truth are taken to need
 SSIM_LEVELS = 100  # the error that a loss of all structural similarity counts as
@@ -84,8 +84,10 @@ def errors_of_pair(picture: Floats, truth: Floats) -> Floats:
 
 def errors_around(strength: float, headroom: float) -> Floats:
     """Stand in for trying every setting, where the right one is known."""
-    off = np.abs(STRENGTHS - strength)[:, None]
-    return 40 * off + (15 if strength else 0) * np.abs(HEADROOMS - headroom)
+    excess = (STRENGTHS - strength)[:, None]
+    # In fog, too little leaves far things hidden, while too much changes little that is near.
+    off = np.maximum(excess * (20 if strength else 45), -excess * 55)
+    return off + (15 if strength else 0) * np.abs(HEADROOMS - headroom)
 
 
 def example(picture: Floats, errors: Floats, rng: Generator) -> Example:
@@ -215,12 +217,12 @@ def fit(data: Example, steps: int, rng: Generator) -> reading.Weights:
     return weights
 
 
-def report(args: argparse.Namespace, weights: reading.Weights) -> None:
+def report(args: argparse.Namespace, members: list[reading.Weights]) -> None:
     """Print each folder's mean PSNR and reading, for fitted and held-out scenes."""
 
     def score(picture: Floats, truth: Floats) -> tuple[float, float]:
         seen = survey(picture)
-        haze, headroom = reading.read_haze(*seen, weights)
+        haze, headroom = reading.read_haze(*seen, members)
         result = dehazed(picture, seen, auto.strength_for(haze), headroom)
         return min(cv2.PSNR(result, truth, 1), 40), haze
 
@@ -244,7 +246,7 @@ def main() -> None:
     parser.add_argument("--clear", **folders, required=True, help="pictures with no haze")
     parser.add_argument("--hazy", **folders, help="pictures in real haze, with no truth")
     parser.add_argument("--examples", type=int, default=18_000)
-    parser.add_argument("--steps", type=int, default=30_000)
+    parser.add_argument("--steps", type=int, default=25_000)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--output", type=Path, default=reading.WEIGHTS_FILE)
     args = parser.parse_args()
@@ -256,10 +258,9 @@ def main() -> None:
         hazy_examples(args.hazy, int(0.06 * args.examples), rng),
     )
     data = Example(*map(np.stack, zip(*examples, strict=True)))
-    weights = fit(data, args.steps, rng)
-    rounded = [layer.astype(float).round(3).tolist() for layer in weights]
-    args.output.write_text(json.dumps(rounded, separators=(",", ":")) + "\n")
-    report(args, [np.float32(layer) for layer in rounded])
+    members = [fit(data, args.steps, rng) for _ in range(MEMBERS)]
+    np.savez_compressed(args.output, *map(np.float16, zip(*members, strict=True)))
+    report(args, reading.load_members(args.output))
 
 
 if __name__ == "__main__":

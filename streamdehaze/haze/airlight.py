@@ -6,9 +6,10 @@ import numpy as np
 
 from streamdehaze.haze.maths import per_channel, ramp
 from streamdehaze.haze.scene import WIDE, Scene
-from streamdehaze.kernels.windows import minimum
+from streamdehaze.kernels.extremes import minimum
 from streamdehaze.picture import Array, Floats
 
+AIRLIGHT_STEP = 0.02  # a sudden change beyond this has to last before it is believed
 DIMMEST = 0.02  # the airlight divides the picture, so it is never 0
 
 _HAZIEST_SHARE = 0.02

@@ -6,11 +6,13 @@ import numpy as np
 
 from streamdehaze.correction import Correction
 from streamdehaze.haze.guided import guided_maps
-from streamdehaze.haze.maths import per_channel, ramp, weigh
+from streamdehaze.haze.maths import ramp
 from streamdehaze.haze.scene import Scene
 from streamdehaze.haze.tone import exposure_lift
 from streamdehaze.haze.transmission import dark_channel, outlined
-from streamdehaze.kernels.windows import box_mean, maximum
+from streamdehaze.kernels.boxes import box_mean
+from streamdehaze.kernels.extremes import maximum
+from streamdehaze.kernels.veil import Restraint, veil_maps
 from streamdehaze.picture import Floats
 
 _CLEAR, _HAZY = 0.08, 0.26  # readings between which dehazing fades in
@@ -26,11 +28,19 @@ _BLACK = 0.012  # no channel is darkened below this...
 _SHADOW_DEPTH = 0.93  # ...and of what lies above it, at most this share is taken
 _LEAST_HEADROOM = 0.12  # above the airlight; a steeper shoulder would amplify noise
 
-_BLANK, _TEXTURED = 1.5 / 255, 3.5 / 255  # slopes between which detail starts to get gain
-_ROUGH = 6 / 255
-_SKY_DISTANCE = 0.2  # from the airlight, within which a colour counts as sky
-_NEUTRAL, _COLOURED = 0.02, 0.12  # distances from grey between which colour is restored in full
-_NEUTRAL_SHARE = 0.4  # of its colour that a nearly grey surface gets back
+_BLANK, _ROUGH = 1.5 / 255, 6 / 255  # slopes between which omega rises
+
+_RESTRAINT = Restraint(
+    # In blank areas the correction follows the smoothed colour, so grain and banding get no gain.
+    blank=_BLANK,
+    textured=3.5 / 255,
+    # A slight tint, multiplied by the gain, is a cast. So the sky keeps its colour, and nearly
+    # grey surfaces get only part of theirs back.
+    sky=0.2,
+    neutral=0.02,
+    coloured=0.12,
+    neutral_share=0.4,
+)
 
 
 def strength_for(haze: float) -> float:
@@ -55,7 +65,8 @@ def coarse_transmission(scene: Scene, airlight: Floats, strength: float) -> tupl
 def correction_for(scene: Scene, airlight: Floats, strength: float, coarse: Floats) -> Correction:
     """Return the correction for a scene, with the exposure that this frame alone would choose."""
     guided = guided_maps(scene.luma, coarse, max(scene.window(_GUIDE_WINDOW) // 2, 1), _EPS)
-    keep, veil = _veil(scene, airlight)
+    smooth, slope = box_mean(scene.colour, 1), maximum(scene.slope, 3)
+    keep, veil = veil_maps(smooth, slope, airlight, scene.luma_weights, _RESTRAINT)
     level = float(scene.luma_weights @ airlight)
     t_min = 1 - THICKEST_VEIL * strength
     shoulder = (1 - t_min) / max(1 - level, _LEAST_HEADROOM)  # t reaches 1 at white
@@ -72,24 +83,6 @@ def correction_for(scene: Scene, airlight: Floats, strength: float, coarse: Floa
         highlight_line=(t_min - shoulder * level, shoulder),
     )
     return replace(plain, lift=_lift(scene, plain, level))
-
-
-def _veil(scene: Scene, airlight: Floats) -> tuple[Floats, Floats]:
-    """Return `keep` and `veil`: the airlight, except where its gain would only show faults."""
-    smooth = box_mean(scene.colour, 1)
-    # In blank areas the correction follows the smoothed colour, so grain and banding get no gain.
-    keep = ramp(maximum(scene.slope, 3), _BLANK, _TEXTURED)
-    veil = per_channel(airlight) - (1 - keep) * smooth
-
-    # A slight tint, multiplied by the gain, is a cast. So the sky keeps its colour, and nearly
-    # grey surfaces get only part of theirs back.
-    offset = smooth - per_channel(airlight)
-    sky = 1 - ramp(np.abs(offset).max(axis=0), 0, _SKY_DISTANCE)
-    coloured = ramp(smooth.max(axis=0) - smooth.min(axis=0), _NEUTRAL, _COLOURED)
-    restored = (_NEUTRAL_SHARE + (1 - _NEUTRAL_SHARE) * coloured) * (1 - sky * sky)
-    offset -= weigh(scene.luma_weights, offset)
-    veil += (1 - restored) * offset
-    return keep, veil
 
 
 def _lift(scene: Scene, correction: Correction, level: float) -> float:

@@ -1,25 +1,32 @@
 """The dark channel method as published, and its wavelet form (Singh, 2016)."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from streamdehaze.correction import EVERYWHERE, Correction
-from streamdehaze.haze.airlight import NEAR_AIRLIGHT, Airlight, classic_airlight, local_airlight
+from streamdehaze.haze.airlight import (
+    AIRLIGHT_STEP,
+    NEAR_AIRLIGHT,
+    Airlight,
+    classic_airlight,
+    local_airlight,
+)
 from streamdehaze.haze.estimate import Estimate, Lap
 from streamdehaze.haze.lifting import lift, unlift
-from streamdehaze.haze.maths import per_channel, weigh
+from streamdehaze.haze.maths import per_channel
 from streamdehaze.haze.refinement import patch_at, refine
 from streamdehaze.haze.scene import Thumbnail
+from streamdehaze.haze.steady import Steadier
 from streamdehaze.haze.transmission import dark_channel, sky_gain
+from streamdehaze.kernels.memory import empty
+from streamdehaze.kernels.weigh import weigh
 from streamdehaze.picture import Floats
 from streamdehaze.recipes import Recipe
 
 
 def estimate_classic(
-    thumbnail: Thumbnail, recipe: Recipe, steadied: Callable[[Floats], Floats], lap: Lap
+    thumbnail: Thumbnail, recipe: Recipe, steadier: Steadier, lap: Lap
 ) -> Estimate:
-    """Estimate the haze. `steadied` smooths the airlight over time."""
+    """Estimate the haze."""
     image, valid, cell = thumbnail.image, thumbnail.valid, thumbnail.cell
     details = None
     if recipe.method == "wavelet":
@@ -28,12 +35,14 @@ def estimate_classic(
         lap("lifting")
     patch = patch_at(recipe, cell)
 
-    if isinstance(recipe.airlight, str):
+    def find_airlight() -> Airlight:
+        if not isinstance(recipe.airlight, str):
+            return Airlight(np.array(recipe.airlight, np.float32), np.empty(0, np.intp))
         rule = "brightest" if recipe.airlight == "local" else recipe.airlight
-        found = classic_airlight(image, dark_channel(image, patch), valid, rule)
-    else:
-        found = Airlight(np.array(recipe.airlight, np.float32), np.empty(0, np.intp))
-    airlight = steadied(found.colour)
+        return classic_airlight(image, dark_channel(image, patch), valid, rule)
+
+    found = steadier.occasionally("classic airlight", find_airlight)
+    airlight = steadier.follow("classic airlight", found.colour, AIRLIGHT_STEP)
     lap("airlight")
 
     dark = dark_channel(image, patch, airlight)
@@ -41,7 +50,7 @@ def estimate_classic(
     if recipe.airlight == "local":
         veil, veil_cell = local_airlight(airlight, dark), cell
         dark = dark_channel(image / veil.max(axis=0), patch)
-    coarse = dark * -recipe.omega
+    coarse = np.multiply(dark, -recipe.omega, out=empty(dark.shape))
     coarse += 1
     lap("transmission")
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from streamdehaze.haze import auto
-from streamdehaze.haze.airlight import robust_airlight
+from streamdehaze.haze.airlight import AIRLIGHT_STEP, Airlight, robust_airlight
 from streamdehaze.haze.classic import estimate_classic
 from streamdehaze.haze.estimate import Estimate, Lap
 from streamdehaze.haze.hdr import as_sdr
@@ -22,7 +22,7 @@ from streamdehaze.recipes import Recipe
 from streamdehaze.settings import Strength
 
 # A step beyond these has to last before it is believed.
-_AIRLIGHT_STEP, _READING_STEP, _TONE_STEP = 0.02, 0.03, 0.04
+_READING_STEP, _TONE_STEP = 0.03, 0.04
 
 _TONE_SAMPLES = 200  # each way
 
@@ -57,8 +57,11 @@ class Estimator:
         self._scene_shape = scene.luma.shape
         self._steadier.advance(scene.colour, seconds)
         self._lap("thumbnail")
-        airlight, sources = self._survey(scene, thumbnail, picture)
-        self.airlight = airlight
+        haze, found = self._steadier.occasionally(
+            "survey", lambda: _survey(scene, thumbnail, picture)
+        )
+        self.haze = float(self._steadier.follow("haze", haze, _READING_STEP))
+        self.airlight = airlight = self._steadier.follow("airlight", found.colour, AIRLIGHT_STEP)
         self._lap("haze reading")
 
         if strength == "auto":
@@ -66,9 +69,10 @@ class Estimator:
         if strength == 0:
             return None
         if self._recipe is None:
-            return self._auto(scene, airlight, sources, strength)
+            return self._auto(scene, airlight, found.sources, strength)
         recipe = self._recipe
-        thumbnail = self._thumbnail(picture, _scale(recipe, picture), ignored, bands, bars=False)
+        if (scale := _scale(recipe, picture)) != cell or thumbnail.valid is not None:
+            thumbnail = self._thumbnail(picture, scale, ignored, bands, bars=False)
         self._lap("working copy")
         return self._published(thumbnail, recipe, strength)
 
@@ -77,20 +81,6 @@ class Estimator:
     ) -> Thumbnail:
         image = shrink(picture, cell, bands)
         return Thumbnail(image, mask(image, cell, ignored, bars=bars), cell, picture.coding.luma)
-
-    def _survey(self, scene: Scene, thumbnail: Thumbnail, picture: Picture) -> tuple[Floats, Array]:
-        """Update the haze reading, and return the default method's airlight and its sources."""
-        found = robust_airlight(scene)
-        if picture.coding.transfer == "sdr":
-            haze, headroom = read_haze(scene, found.colour)
-        else:
-            shown = Scene.of(
-                thumbnail._replace(image=as_sdr(thumbnail.image, picture.coding.transfer))
-            )
-            haze, headroom = read_haze(shown, robust_airlight(shown).colour)
-        self.haze = float(self._steadier.follow("haze", haze, _READING_STEP))
-        airlight = auto.raised(found.colour, headroom)
-        return self._steadier.follow("airlight", airlight, _AIRLIGHT_STEP), found.sources
 
     def _auto(self, scene: Scene, airlight: Floats, sources: Array, strength: float) -> Estimate:
         dark, coarse = auto.coarse_transmission(scene, airlight, strength)
@@ -104,13 +94,10 @@ class Estimator:
         )
 
     def _published(self, thumbnail: Thumbnail, recipe: Recipe, strength: float) -> Estimate:
-        def steadied(airlight: Floats) -> Floats:
-            return np.asarray(self._steadier.follow("own airlight", airlight, _AIRLIGHT_STEP))
-
         if recipe.method == "lowlight":
             estimate = estimate_lowlight(thumbnail, recipe, self._lap)
         else:
-            estimate = estimate_classic(thumbnail, recipe, steadied, self._lap)
+            estimate = estimate_classic(thumbnail, recipe, self._steadier, self._lap)
         correction = estimate.correction
         self.airlight = correction.airlight
         if recipe.tone != "none":
@@ -122,6 +109,17 @@ class Estimator:
             )
             self._lap("tone")
         return replace(estimate, correction=correction.weakened(strength))
+
+
+def _survey(scene: Scene, thumbnail: Thumbnail, picture: Picture) -> tuple[float, Airlight]:
+    """Return the haze reading and the default method's airlight, from this frame alone."""
+    found, transfer = robust_airlight(scene), picture.coding.transfer
+    if transfer == "sdr":
+        haze, headroom = read_haze(scene, found.colour)
+    else:
+        shown = Scene.of(thumbnail._replace(image=as_sdr(thumbnail.image, transfer)))
+        haze, headroom = read_haze(shown, robust_airlight(shown).colour)
+    return haze, found._replace(colour=auto.raised(found.colour, headroom))
 
 
 def _scale(recipe: Recipe, picture: Picture) -> int:

@@ -7,10 +7,11 @@ import numpy as np
 
 from streamdehaze.correction import EVERYWHERE, Correction
 from streamdehaze.haze.estimate import Estimate, Lap
-from streamdehaze.haze.maths import weigh
 from streamdehaze.haze.refinement import fixed, patch_at, refine
 from streamdehaze.haze.scene import Thumbnail
-from streamdehaze.kernels.windows import box_mean, maximum, minimum
+from streamdehaze.kernels.boxes import box_mean
+from streamdehaze.kernels.extremes import maximum, minimum
+from streamdehaze.kernels.weigh import weigh
 from streamdehaze.picture import Floats
 from streamdehaze.recipes import Recipe
 

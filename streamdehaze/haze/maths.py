@@ -12,12 +12,6 @@ def ramp(value: Any, low: float, high: float) -> Any:
     return np.minimum(np.maximum((value - low) * (1 / (high - low)), 0), 1)
 
 
-def weigh(weights: Floats, image: Floats) -> Floats:
-    """Return the weighted sum of the channels of a (3, rows, columns) image."""
-    weighted: Floats = np.einsum("c,c...->...", weights, image)  # `@` would wake BLAS threads
-    return weighted
-
-
 def per_channel(colour: Floats) -> Floats:
     """Return a colour shaped to combine with a (3, rows, columns) image."""
     return colour.reshape(3, 1, 1)

@@ -3,9 +3,9 @@
 No threshold on the dark channel can tell fog from asphalt or a white wall. What does tell them
 apart is how pale, how colourless and how faint in texture the same places are at once. So a small
 network looks at each place, its findings are averaged over the scene, and a second one decides.
+Three such models, fitted from different starts, are averaged: each alone has its whims.
 """
 
-import json
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple
@@ -15,13 +15,13 @@ import numpy as np
 from streamdehaze.haze.maths import ramp
 from streamdehaze.haze.scene import WIDE, Scene
 from streamdehaze.haze.transmission import dark_channel
+from streamdehaze.kernels.extremes import maximum, minimum
 from streamdehaze.kernels.network import mean_response
-from streamdehaze.kernels.windows import maximum, minimum
 from streamdehaze.picture import Floats
 
 Weights = list[Floats]  # matrix, bias, matrix, bias...: two layers a place, two for the scene
 
-WEIGHTS_FILE = Path(__file__).with_suffix(".json")
+WEIGHTS_FILE = Path(__file__).with_suffix(".npz")
 SUMMARY_FLOOR = 0.02  # under a square root, which lets fog in a corner of the scene count
 
 _NEAR = 0.07  # a window, as a share of the short side
@@ -36,14 +36,20 @@ class Reading(NamedTuple):
     headroom: float  # how far the true airlight lies from the one in view towards white, 0 to 1
 
 
-def read_haze(scene: Scene, airlight: Floats, weights: Weights | None = None) -> Reading:
+def read_haze(scene: Scene, airlight: Floats, members: list[Weights] | None = None) -> Reading:
     """Judge a scene, given its `robust_airlight`."""
-    w1, b1, w2, b2, w3, b3, w4, b4 = weights or _shipped_weights()
     places, whole = features(scene, airlight)
-    summary = np.sqrt(mean_response(places, w1, b1, w2, b2) + SUMMARY_FLOOR)
-    verdict = w4 @ np.maximum(w3 @ np.concatenate([summary, whole]) + b3, 0) + b4
-    haze, headroom = 0.5 + 0.5 * np.tanh(verdict / 2)
+    verdicts = [_verdict(places, whole, weights) for weights in members or _shipped_members()]
+    haze, headroom = np.mean(verdicts, axis=0)
     return Reading(float(haze * ramp(whole[0], _NIGHT, _DUSK)), float(headroom))
+
+
+def _verdict(places: Floats, whole: Floats, weights: Weights) -> Floats:
+    w1, b1, w2, b2, w3, b3, w4, b4 = weights
+    summary = np.sqrt(mean_response(places, w1, b1, w2, b2) + SUMMARY_FLOOR)
+    score = w4 @ np.maximum(w3 @ np.concatenate([summary, whole]) + b3, 0) + b4
+    verdict: Floats = 0.5 + 0.5 * np.tanh(score / 2)
+    return verdict
 
 
 def features(scene: Scene, airlight: Floats) -> tuple[Floats, Floats]:
@@ -55,7 +61,7 @@ def features(scene: Scene, airlight: Floats) -> tuple[Floats, Floats]:
     level = float(scene.luma_weights @ airlight)
     near, far = scene.window(_NEAR), scene.window(WIDE)
     darkest = dark_channel(scene.least, 1, airlight)
-    near_luma, near_slope = maximum(np.stack([scene.luma, scene.slope]), near)
+    near_luma, near_slope = maximum(scene.luma, near), maximum(scene.slope, near)
     darks = darkest, minimum(darkest, near), minimum(darkest, far)
     slopes = scene.slope, near_slope, maximum(scene.slope, far), minimum(scene.slope, near)
     places = scene.sample(np.stack([*darks, scene.luma, near_luma, *slopes, *scene.colour]))
@@ -70,6 +76,13 @@ def features(scene: Scene, airlight: Floats) -> tuple[Floats, Floats]:
     return np.minimum(places, 1.5, out=places), np.array([level, tint, blueness], np.float32)
 
 
+def load_members(path: Path) -> list[Weights]:
+    """Read a file that holds each layer of all members as one array."""
+    with np.load(path) as file:
+        layers = [layer.astype(np.float32) for layer in file.values()]
+    return [list(weights) for weights in zip(*layers, strict=True)]
+
+
 @cache
-def _shipped_weights() -> Weights:
-    return [np.array(layer, np.float32) for layer in json.loads(WEIGHTS_FILE.read_text())]
+def _shipped_members() -> list[Weights]:
+    return load_members(WEIGHTS_FILE)

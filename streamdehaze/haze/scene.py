@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamdehaze.kernels.extremes import maximum, minimum
 from streamdehaze.kernels.nearest import nearest_valid
 from streamdehaze.kernels.pool import pool
-from streamdehaze.kernels.windows import maximum, minimum
 from streamdehaze.picture import Array, Floats
 
 _THUMBNAIL_SIDE = 135  # pixels on the short side; haze is smooth, so more shows nothing new

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamdehaze.haze.maths import weigh
+from streamdehaze.kernels.weigh import weigh
 from streamdehaze.picture import Floats
 
 _MID_GREY = 0.36  # a mean luma that looks well exposed
@@ -17,9 +17,9 @@ _NARROWEST = 0.25  # range that is stretched to full scale; a blank picture is n
 
 def exposure_lift(before: Floats, after: Floats) -> float:
     """Return the `Correction.lift` that restores the exposure, from lumas before and after."""
-    was, now = float(before.mean()), float(after.mean())
+    was, now = float(before.sum()) / before.size, float(after.sum()) / after.size
     aim = max(_LEAST_SHARE * was, min(_DIM_SHARE * was, _MID_GREY))
-    room = float((after * (1 - after)).mean())  # what a lift of 1 adds to the mean
+    room = now - float(np.square(after).sum()) / after.size  # what a lift of 1 adds to the mean
     return min(max(aim - now, 0) / max(room, 1e-3), MOST_LIFT)
 
 

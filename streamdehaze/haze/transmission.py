@@ -6,7 +6,7 @@ value has gained is haze.
 
 import numpy as np
 
-from streamdehaze.kernels.windows import maximum, minimum
+from streamdehaze.kernels.extremes import maximum, minimum, weighted_minimum
 from streamdehaze.picture import Floats
 
 _WHITE = np.ones(3, np.float32)
@@ -14,11 +14,7 @@ _WHITE = np.ones(3, np.float32)
 
 def dark_channel(image: Floats, patch: int, airlight: Floats = _WHITE) -> Floats:
     """Return the minimum of `image / airlight` over its three channels and a `patch` square."""
-    darkest = image[0] / airlight[0]
-    spare = np.empty_like(darkest)
-    for channel in 1, 2:
-        np.minimum(darkest, np.divide(image[channel], airlight[channel], out=spare), out=darkest)
-    return minimum(darkest, patch) if patch > 1 else darkest
+    return weighted_minimum(image, 1 / airlight, patch)
 
 
 def outlined(dark: Floats, patch: int) -> Floats:

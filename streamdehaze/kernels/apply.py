@@ -26,6 +26,7 @@ from streamdehaze.kernels.lanes import (
     write,
     zeros,
 )
+from streamdehaze.kernels.weigh import weigh
 from streamdehaze.picture import Array, Box, Floats, Layout, Picture
 
 _Triple = tuple[float, float, float]
@@ -73,7 +74,8 @@ def apply(
     curves = _NO_CURVES if correction.curves is None else correction.curves[order]
     veil = np.empty((4, *correction.keep.shape), np.float32)
     veil[0] = correction.keep
-    np.einsum("ij,jyx->iyx", coding.from_rgb, correction.veil, out=veil[1:])
+    for component, weights in enumerate(coding.from_rgb, 1):
+        weigh(weights, correction.veil, out=veil[component])
     run = _kernel(layout, correction.curves is not None, correction.guard_each_colour)
     columns = -(-source.width // layout.chroma_width)
 
@@ -295,7 +297,6 @@ def _kernel(layout: Layout, curved: bool, each_colour: bool) -> Callable[..., No
             )
             before, after = source[0][row], target[0][row]
             for x in range(0, width, LANES):
-                _prefetch(before, after, x * channels)
                 first, second, third, alpha = read(before, x, channels)
                 pixel = (
                     _component(first, terms, 0),

@@ -4,12 +4,13 @@ Numba's own `parallel=True` kills forked children under OpenMP, and aborts when 
 it under its work queue. Threads that live for one call survive both and leave nothing behind.
 """
 
+import _thread
 import itertools
 import os
-import threading
+import queue
 from collections.abc import Callable
 
-_PIXELS_A_THREAD = 1_500_000  # with fewer, starting the thread costs what it saves
+_PIXELS_A_THREAD = 1_000_000  # with fewer, starting the thread costs what it saves
 _MOST_THREADS = 4  # by default; more only wait for memory
 
 
@@ -29,20 +30,20 @@ def in_bands(work: Callable[[int, int], None], rows: int, bands: int) -> None:
     """Call `work(start, stop)` for each band of rows, all at once."""
     if bands == 1:
         return work(0, rows)
-    errors: list[Exception] = []
+    outcomes: queue.SimpleQueue[Exception | None] = queue.SimpleQueue()
 
     def attempt(start: int, stop: int) -> None:
         try:
             work(start, stop)
         except Exception as error:
-            errors.append(error)
+            outcomes.put(error)
+        else:
+            outcomes.put(None)
 
-    mine, *others = itertools.pairwise(rows * band // bands for band in range(bands + 1))
-    threads = [threading.Thread(target=attempt, args=band) for band in others]
-    for thread in threads:
-        thread.start()
+    *others, mine = itertools.pairwise(rows * band // bands for band in range(bands + 1))
+    for band in others:
+        # threading.Thread would wait for each to start and to end: a tenth of a 4K frame's time.
+        _thread.start_new_thread(attempt, band)
     attempt(*mine)
-    for thread in threads:
-        thread.join()
-    if errors:
-        raise errors[0]
+    if error := next(filter(None, [outcomes.get() for _ in range(bands)]), None):
+        raise error

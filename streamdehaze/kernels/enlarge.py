@@ -52,14 +52,23 @@ def _widen(values: Floats, stretch: float, wide: Floats) -> None:
         for x in range(0, min(len(values), end), LANES):
             store(wide, x, read(values, x, 1)[0])
         return
-    # Each stretch between two centres is a ramp, whose overrun the next one overwrites.
+    # From one centre to the next is a ramp, whose overrun the next one overwrites.
     x, left, rate = 0, values[0], np.float32(1 / stretch)
-    for column in range(len(values)):
-        centre = (column + 0.5) * stretch - 0.5
-        right, stop = values[np.uint64(column)], min(int(centre + 1), end)
-        while x < stop:
-            store(wide, x, (lane_numbers() + (x - centre)) * ((right - left) * rate) + right)
-            x += LANES
-        x, left = stop, right
+    step = int(stretch)
+    if step == stretch and step <= LANES:  # the usual case: all ramps are alike
+        store(wide, 0, zeros() + values[0])
+        x, ramp = step // 2, (lane_numbers() + (1 - step % 2) / 2) * rate
+        for column in range(1, min(len(values), end // step + 1)):
+            right = values[column]
+            store(wide, x, ramp * (right - left) + left)
+            x, left = x + step, right
+    else:
+        for column in range(len(values)):
+            right, centre = values[column], (column + 0.5) * stretch - 0.5
+            stop = min(int(centre + 1), end)
+            while x < stop:
+                store(wide, x, (lane_numbers() + (x - centre)) * ((right - left) * rate) + right)
+                x += LANES
+            x, left = stop, right
     for rest in range(x, end, LANES):
         store(wide, rest, zeros() + left)

@@ -25,6 +25,7 @@ _FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.C
 LANES = 16 if "+avx512f" in _FEATURES else 8
 _CACHE_LINE = 64  # bytes
 _INT = ir.IntType(32)
+_INTS = ir.VectorType(_INT, LANES)
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
 
 
@@ -150,13 +151,48 @@ def look_up(_typing: Any, table: Any, _position: Any) -> Any:
 
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
         data = context.make_array(table)(context, builder, values[0]).data
-        indices, found = builder.fptosi(values[1], ir.VectorType(_INT, LANES)), _VECTOR(None)
+        indices, found = builder.fptosi(values[1], _INTS), _VECTOR(None)
         for lane in map(_INT, range(LANES)):
             entry = builder.load(builder.gep(data, [builder.extract_element(indices, lane)]))
             found = builder.insert_element(found, entry, lane)
         return found
 
     return _lanes(table, _lanes), emit
+
+
+def _channel(builder: Any, packed: Any, channel: int, step: int) -> Any:
+    """Pick one channel out of interleaved samples, as floats."""
+    sample, picks = packed.type.element, list(range(channel, LANES * step, step))
+    if sample == ir.FloatType():
+        return _shuffle(builder, packed, packed, picks)
+    if (room := 32 // sample.width) < step or step == 1:
+        return builder.uitofp(_shuffle(builder, packed, packed, picks), _VECTOR)
+    # A pixel fits in a lane: spread the pixels out once, and take them apart by shifts.
+    order = [i * step + min(c, step - 1) for i in range(LANES) for c in range(room)]
+    pixels = builder.bitcast(_shuffle(builder, packed, packed, order), _INTS)
+    shifted = builder.lshr(pixels, _INTS([channel * sample.width] * LANES))
+    return builder.sitofp(builder.and_(shifted, _INTS([2**sample.width - 1] * LANES)), _VECTOR)
+
+
+def _interleaved(builder: Any, parts: list[Any], sample: Any) -> Any:
+    """Turn a vector of floats for each channel into interleaved samples."""
+    channels, lanes = range(len(parts)), range(LANES)
+    if sample != ir.FloatType():
+        parts = [builder.fptosi(part, _INTS) for part in parts]
+        if (room := 32 // sample.width) >= len(parts):  # a pixel fits in a lane: pack it by shifts
+            pixels = parts[0]
+            for channel in channels[1:]:
+                shifted = builder.shl(parts[channel], _INTS([channel * sample.width] * LANES))
+                pixels = builder.or_(pixels, shifted)
+            pixels = builder.bitcast(pixels, ir.VectorType(sample, LANES * room))
+            return _shuffle(
+                builder, pixels, pixels, [i * room + c for i in lanes for c in channels]
+            )
+        parts = [builder.trunc(part, ir.VectorType(sample, LANES)) for part in parts]
+    first, second, third, fourth = (parts * 4)[:4]
+    both = list(range(2 * LANES))
+    halves = _shuffle(builder, first, second, both), _shuffle(builder, third, fourth, both)
+    return _shuffle(builder, *halves, [c * LANES + i for i in lanes for c in channels])
 
 
 class _Span:
@@ -194,12 +230,7 @@ def read(_typing: Any, row: Any, _x: Any, channels: Any) -> Any:
             cgutils.raw_memcpy(builder, span.spare, span.pointer, span.left, span.itemsize)
         source = builder.select(span.is_whole, span.pointer, span.spare)
         packed = builder.load(source, align=span.itemsize)
-        vectors = [
-            _shuffle(builder, packed, packed, list(range(channel % step, span.count, step)))
-            for channel in range(4)
-        ]
-        if row.dtype != types.float32:
-            vectors = [builder.uitofp(vector, _VECTOR) for vector in vectors]
+        vectors = [_channel(builder, packed, channel % step, step) for channel in range(4)]
         return context.make_tuple(builder, signature.return_type, vectors)
 
     return types.UniTuple(_lanes, 4)(row, types.intp, channels), emit
@@ -218,14 +249,7 @@ def write(_typing: Any, row: Any, _x: Any, channels: Any, vectors: Any) -> Any:
     def emit(context: Any, builder: Any, _: Any, values: Any) -> None:
         span = _Span(context, builder, row, values, step)
         parts = cgutils.unpack_tuple(builder, values[3])[:step]
-        if row.dtype != types.float32:
-            narrow = ir.VectorType(span.pointer.type.pointee.element, LANES)
-            whole = ir.VectorType(_INT, LANES)
-            parts = [builder.trunc(builder.fptosi(part, whole), narrow) for part in parts]
-        parts = (parts * 4)[:4]
-        halves = [_shuffle(builder, parts[i], parts[i + 1], list(range(2 * LANES))) for i in (0, 2)]
-        order = [channel * LANES + lane for lane in range(LANES) for channel in range(step)]
-        packed = _shuffle(builder, halves[0], halves[1], order)
+        packed = _interleaved(builder, parts, span.pointer.type.pointee.element)
         target = builder.select(span.is_whole, span.pointer, span.spare)
         builder.store(packed, target, align=span.itemsize)
         with builder.if_then(builder.not_(span.is_whole), likely=False):

@@ -18,7 +18,10 @@ from streamdehaze.kernels.lanes import (
     store,
     write,
 )
+from streamdehaze.kernels.memory import empty
 from streamdehaze.picture import Array, Floats, Picture
+
+_CACHED_PIXELS = 50_000  # of a large thumbnail are converted while they are still in the cache
 
 
 def shrink(picture: Picture, cell: int, bands: int = 1) -> Floats:
@@ -28,7 +31,7 @@ def shrink(picture: Picture, cell: int, bands: int = 1) -> Floats:
     """
     layout, coding = picture.layout, picture.coding
     rows, columns = -(-picture.height // cell), -(-picture.width // cell)
-    thumbnail = np.empty((3, rows, columns), np.float32)
+    thumbnail = empty((3, rows, columns))
     shared = layout.chroma_width, layout.chroma_height
     if layout.kind == "packed":
         jobs = [(layout.channels, (1, 1), thumbnail)]
@@ -38,16 +41,19 @@ def shrink(picture: Picture, cell: int, bands: int = 1) -> Floats:
         jobs = [(1, (1, 1), thumbnail), (1, shared, thumbnail[1:]), (1, shared, thumbnail[2:])]
     matrix: Floats = np.divide(coding.to_rgb, coding.span, dtype=np.float32)
     offset = -matrix @ np.array(coding.zero, np.float32)
+    chunk = _CACHED_PIXELS // columns + 1
 
     def work(start: int, stop: int) -> None:
-        lines = scratch(3, (columns + 1) * cell)
-        for plane, (channels, (across, down), means) in zip(picture.planes, jobs, strict=True):
-            average = _averager(layout.dtype, channels)
-            width = -(-picture.width // across)
-            average(plane, width, cell, across, down, lines, means, start, stop)
-        if layout.kind == "packed" and layout.channels == 1:
-            thumbnail[1:, start:stop] = thumbnail[0, start:stop]
-        _to_rgb(thumbnail.reshape(3, -1), matrix, offset, start * columns, stop * columns)
+        lines = scratch(3, (columns + 2) * cell)
+        for top in range(start, stop, chunk):
+            bottom = min(top + chunk, stop)
+            for plane, (channels, (across, down), means) in zip(picture.planes, jobs, strict=True):
+                average = _averager(layout.dtype, channels)
+                width = -(-picture.width // across)
+                average(plane, width, cell, across, down, lines, means, top, bottom)
+            if layout.kind == "packed" and layout.channels == 1:
+                thumbnail[1:, top:bottom] = thumbnail[0, top:bottom]
+            _to_rgb(thumbnail.reshape(3, -1), matrix, offset, top * columns, bottom * columns)
 
     in_bands(work, rows, bands)
     return thumbnail
@@ -74,6 +80,12 @@ def _averager(dtype: str, channels: int) -> Callable[..., None]:
         last = plane.shape[0] - 1
         for row in range(start, stop):
             top = row * cell // down
+            if cell == across == 1:  # nothing to add up
+                for x in range(0, width, LANES):
+                    samples = read(plane[top], x, channels)
+                    for colour in range(colours):
+                        write(means[colour, row], x, 1, (samples[colour],))
+                continue
             for y in range(top, top + height, 2):  # two rows at a time halve the traffic in sums
                 upper, lower = plane[min(y, last)], plane[min(y + 1, last)]
                 both = np.float32(y + 1 < top + height)
@@ -113,12 +125,13 @@ def _average_across(
         for x in range(0, columns, LANES):
             write(means, x, 1, (read(sums, x, 1)[0] * weight,))
         return
-    for column in range(columns):
-        left = np.uint64(column * cell >> across - 1)  # `across` is 1 or 2
-        total = sums[left]
+    for x in range(0, columns * cell // across + 1, LANES):  # a sum from every place on...
+        total = load(sums, x)
         for tap in range(1, taps):
-            total += sums[left + np.uint64(tap)]
-        means[column] = total * weight
+            total += load(sums, x + tap)
+        store(sums, x, total * weight)
+    for column in range(columns):  # ...of which few are wanted; `across` is 1 or 2
+        means[column] = sums[np.uint64(column * cell >> across - 1)]
 
 
 @kernel

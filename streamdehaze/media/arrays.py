@@ -31,8 +31,10 @@ def colour_part(image: Array) -> Array:
 
 def native(image: Array) -> Array:
     """Return the image as kernels need it, copying it only if it is not."""
-    dtype = np.float32 if image.dtype.kind == "f" else image.dtype.newbyteorder("=")
-    return np.require(image, dtype, ["C_CONTIGUOUS", "ALIGNED", "WRITEABLE", "ENSUREARRAY"])
+    dtype = np.dtype(np.float32 if image.dtype.kind == "f" else image.dtype.name)
+    if image.dtype == dtype and image.flags.carray and type(image) is np.ndarray:
+        return image
+    return np.array(image, dtype, order="C")
 
 
 def array_picture(image: Array, channel_order: str) -> Picture:

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from streamdehaze.haze.maths import weigh
 from streamdehaze.kernels.ssim import WINDOW, ssim_map
+from streamdehaze.kernels.weigh import weigh
 from streamdehaze.picture import BT601_LUMA, Array, Floats
 
 MOST_PSNR = 100.0  # dB; what identical pictures score, so that means and JSON stay finite
