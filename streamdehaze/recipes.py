@@ -28,10 +28,10 @@ class Recipe:
     tone: str = "none"
     illumination: str = "guided"
 
-    def matting_scale(self, width: int, height: int) -> int:
-        """Return the least scale at which matting has no more than `MATTING_PIXELS` to solve."""
-        solved = width * height / (4 if self.method == "wavelet" else 1)
-        return math.ceil(math.sqrt(solved / MATTING_PIXELS))
+
+def matting_scale(width: int, height: int) -> int:
+    """Return the least scale at which a picture has no more than `MATTING_PIXELS`."""
+    return math.ceil(math.sqrt(width * height / MATTING_PIXELS))
 
 
 _DEFAULTS = {

@@ -87,7 +87,7 @@ def test_bilateral_smooths_noise_but_not_steps():
 
 
 def test_a_large_picture_is_matted_at_a_reduced_size(monkeypatch):
-    assert [recipes.Recipe("matting").matting_scale(*s) for s in ((1920, 1080), (4000, 3000))] == [
+    assert [recipes.matting_scale(*s) for s in ((1920, 1080), (4000, 3000))] == [
         1,
         3,
     ]
@@ -103,7 +103,8 @@ def test_wavelet_recovers_the_approximation_and_inverts_the_lifting():
     result, dehazer = run(image, method="wavelet", refine="none")
     approximation, details = lift(np.moveaxis(image, 2, 0))
     small, airlight = np.moveaxis(approximation, 0, 2), np.array(dehazer.airlight)
-    local = airlight * (0.8 + 0.2 * np.minimum(dark_channel(small / airlight, 7), 1))[..., None]
+    far = ndimage.maximum_filter(dark_channel(small / airlight, 7), 7, mode="nearest")
+    local = airlight * (0.8 + 0.2 * np.minimum(far, 1))[..., None]
     t = np.maximum(1 - 0.95 * dark_channel(small / local.max(axis=2, keepdims=True), 7), 0.1)
     recovered = np.moveaxis((small - local) / t[..., None] + local, 2, 0).astype(np.float32)
     assert_allclose(result, np.moveaxis(unlift(recovered, details), 0, 2).clip(0, 1), atol=1e-3)

@@ -112,6 +112,11 @@ def test_16_bits_survive_tiff_to_png_to_tiff(tmp_path, channels):
     assert ("transparency" in warnings[-1]) == (channels == 4)
 
 
+def test_a_still_whose_name_looks_numbered(tmp_path):
+    Image.fromarray(rgb()).save(source := tmp_path / "100%done.png")
+    assert Image.open(dehaze_video(source).output).filename.endswith("100%done.dehazed.png")
+
+
 def test_size_and_compare(tmp_path):
     Image.fromarray(rgb()).save(source := tmp_path / "a.png")
     assert Image.open(dehaze_video(source, tmp_path / "b.png", size="x120").output).size == (

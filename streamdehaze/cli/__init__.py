@@ -14,6 +14,7 @@ from streamdehaze import DehazeError, OptionError, __version__
 from streamdehaze.cli.exits import Exit
 from streamdehaze.cli.messages import say, show_log
 from streamdehaze.media.address import without_secrets
+from streamdehaze.media.faults import cause
 
 _COMMANDS = ["run", "preview", "record", "inspect", "score"]
 
@@ -58,6 +59,9 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     except DehazeError as error:
         say(f"error: {error}")
         code = Exit.USAGE if isinstance(error, OptionError) else Exit.FAILED
+    except OSError as error:  # such as a name that is too long to be looked up
+        say(f"error: {without_secrets(str(error.filename or 'the system'))}: {cause(error)}")
+        code = Exit.FAILED
     except MemoryError:
         say("error: out of memory")
         code = Exit.FAILED

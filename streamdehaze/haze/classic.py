@@ -17,6 +17,7 @@ from streamdehaze.haze.refinement import patch_at, refine
 from streamdehaze.haze.scene import Thumbnail
 from streamdehaze.haze.steady import Steadier
 from streamdehaze.haze.transmission import dark_channel, sky_gain
+from streamdehaze.kernels.extremes import maximum
 from streamdehaze.kernels.memory import empty
 from streamdehaze.kernels.weigh import weigh
 from streamdehaze.picture import Floats
@@ -48,7 +49,8 @@ def estimate_classic(
     dark = dark_channel(image, patch, airlight)
     veil, veil_cell = per_channel(airlight), EVERYWHERE
     if recipe.airlight == "local":
-        veil, veil_cell = local_airlight(airlight, dark), cell
+        # Undo the patch's spread, or the airlight would dip in a rim around near things.
+        veil, veil_cell = local_airlight(airlight, maximum(dark, patch)), cell
         dark = dark_channel(image / veil.max(axis=0), patch)
     coarse = np.multiply(dark, -recipe.omega, out=empty(dark.shape))
     coarse += 1

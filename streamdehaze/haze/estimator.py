@@ -18,7 +18,7 @@ from streamdehaze.haze.steady import Steadier
 from streamdehaze.haze.tone import MOST_LIFT, tone_curves
 from streamdehaze.kernels.shrink import shrink
 from streamdehaze.picture import Array, Box, Floats, Picture
-from streamdehaze.recipes import Recipe
+from streamdehaze.recipes import Recipe, matting_scale
 from streamdehaze.settings import Strength
 
 # A step beyond these has to last before it is believed.
@@ -124,7 +124,7 @@ def _survey(scene: Scene, thumbnail: Thumbnail, picture: Picture) -> tuple[float
 
 def _scale(recipe: Recipe, picture: Picture) -> int:
     if recipe.refine == "matting":
-        return max(recipe.scale or 1, recipe.matting_scale(picture.width, picture.height))
+        return max(recipe.scale or 1, matting_scale(picture.width, picture.height))
     if recipe.method == "lowlight" and recipe.illumination == "guided":
         return recipe.scale or thumbnail_cell(picture.width, picture.height)
     return recipe.scale or 1

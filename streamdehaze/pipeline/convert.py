@@ -7,7 +7,13 @@ from typing import Unpack
 from streamdehaze.errors import OptionError
 from streamdehaze.job_settings import VideoOptions
 from streamdehaze.media.address import Address, Source, output_address, source_address
-from streamdehaze.media.names import container_for, default_output, is_sequence, is_still
+from streamdehaze.media.names import (
+    STILL_SUFFIXES,
+    container_for,
+    default_output,
+    is_sequence,
+    is_still,
+)
 from streamdehaze.options import checked, refuse
 from streamdehaze.pipeline.report import Progress, Report
 from streamdehaze.recipes import recipe_for
@@ -51,16 +57,16 @@ def _converter(source: Address, output: Address, options: VideoOptions) -> Calla
     path = Path(output.target)
     if output.kind == "file" and (path.is_dir() or not path.name):
         raise OptionError(f"{output}: is a folder; name a file")
-    if output.kind == "file" and is_still(path):
-        if not (source.kind == "file" and is_still(Path(source.target))):
-            pattern = f"{path.stem}%04d{path.suffix}"
-            raise OptionError(f"{output}: a video needs numbered pictures, such as {pattern}")
+    if source.kind == "file" and is_still(Path(source.target)):
+        if output.kind != "file" or path.suffix.lower() not in STILL_SUFFIXES:
+            raise OptionError(f"{output}: a still's name ends in .jpg, .png, .tif, .webp or .bmp")
         refuse(options, VIDEO_ONLY, "a still")
         from streamdehaze.pipeline.still import convert_still
 
         return convert_still
-    if source.kind == "file" and is_still(Path(source.target)):
-        raise OptionError(f"{output}: a still's name ends in .jpg, .png, .tif, .webp or .bmp")
+    if output.kind == "file" and is_still(path):
+        pattern = f"{path.stem}%04d{path.suffix}"
+        raise OptionError(f"{output}: a video needs numbered pictures, such as {pattern}")
     if output.kind == "file" and is_sequence(path):
         refuse(options, _ENCODER_ONLY, "numbered pictures")
     elif output.kind == "file":

@@ -15,7 +15,7 @@ from streamdehaze.job_settings import VideoOptions
 from streamdehaze.media.address import Address
 from streamdehaze.media.geometry import Filters, compared, upright_steps
 from streamdehaze.media.info import VideoInfo
-from streamdehaze.media.names import is_sequence
+from streamdehaze.media.names import is_sequence, is_still
 from streamdehaze.media.planes import blank_like, workable
 from streamdehaze.media.reader import Reader
 from streamdehaze.media.sound import SoundFormat
@@ -98,7 +98,8 @@ class Job:
     def stage(self, stack: ExitStack) -> Staged | None:
         """Claim the output, if it is one file. It is deleted with `stack` unless it is kept."""
         path = Path(self.output.target)
-        if self.output.kind == "file" and not is_sequence(path):
+        is_numbered = is_sequence(path) and not is_still(Path(self.source.target))
+        if self.output.kind == "file" and not is_numbered:
             source = Path(self.source.target) if self.source.kind == "file" else None
             source = source if source and source.exists() else None
             staged = Staged(path, overwrite=self.options["overwrite"], source=source)
