@@ -9,6 +9,7 @@ import math
 import numbers
 from collections.abc import Callable, Container, Mapping
 from dataclasses import dataclass
+from fractions import Fraction
 from functools import cache
 from typing import Any, TypeVar, cast, get_type_hints
 
@@ -83,8 +84,8 @@ def number(low: float, high: float = math.inf, *, above: bool = False) -> Parser
 
     def parse(value: Any) -> float:
         try:
-            result = float(value)
-        except (TypeError, ValueError, OverflowError):
+            result = float(Fraction(value) if isinstance(value, str) and "/" in value else value)
+        except (TypeError, ValueError, ArithmeticError):
             raise ValueError(expected) from None
         if not (math.isfinite(result) and low <= result <= high) or (above and result == low):
             raise ValueError(expected)

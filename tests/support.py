@@ -6,6 +6,7 @@ import sys
 import time
 from contextlib import contextmanager
 
+import psutil
 import pytest
 
 COMMAND = [sys.executable, "-m", "streamdehaze"]
@@ -29,6 +30,12 @@ def wait_for(condition, seconds=60):
         assert time.monotonic() < deadline, "waited in vain"
         time.sleep(0.03)
     return value
+
+
+def listening(process):
+    wait_for(
+        lambda: any(c.status == "LISTEN" for c in psutil.Process(process.pid).net_connections())
+    )
 
 
 @contextmanager

@@ -52,7 +52,11 @@ def test_a_password_may_hold_anything(encoded, raw):
         ),
         ("rtsp://admin:123/hunter2@cam/main", "rtsp://cam/main"),
         ("rtsp://me@example.org:hunter2@[::1]:554", "rtsp://[::1]:554"),
-        ("rtsp://first.last:123/hunter2@cam/main", "rtsp://cam/main"),
+        ("http://cam:8080/video?user=a&pwd=p@hunter2", "http://cam:8080/video"),
+        ("http://10.0.0.5:80?pwd=p@hunter2", "http://10.0.0.5:80"),
+        ("http://admin:x@cam/video?pwd=p@hunter2", "http://cam/video"),
+        ("rtsp://cam/user=a_password=b@hunter2_channel=1", "rtsp://cam/user=a__channel=1"),
+        ("rtsp://admin:hunter2#x@[fe80::1%25eth0]/a", "rtsp://[fe80::1%25eth0]/a"),
         ("rtmp://live.example.org/app/hunter2-hunter2-hunter2", "rtmp://live.example.org/app/…"),
         ("rtsp:/admin:hunter2@cam/main", "rtsp:/cam/main"),
         ("admin:hunter2@cam/main", "cam/main"),
@@ -62,6 +66,12 @@ def test_what_is_shown(url, shown):
     address = source_address(url)
     assert address.shown == shown
     assert "hunter2" not in repr(address) + address.label
+
+
+@pytest.mark.parametrize("rest", ["first.last:123/hunter2@cam/main", "admin:a@b/hunter2@cam"])
+def test_a_url_that_could_name_two_hosts_is_refused(rest):
+    with pytest.raises(OptionError, match=r"^rtsp://…: cannot tell the password from the host"):
+        source_address(f"rtsp://{rest}")
 
 
 def test_passwords_from_the_environment(monkeypatch):

@@ -8,14 +8,16 @@ import shutil
 import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
+import psutil
 import pytest
 
 import streamdehaze
 from tests.footage import FOGGY, H264, SAMPLES, ffmpeg, frame_count, make, plays, shown, streams
 from tests.scenes import levels_apart
-from tests.support import COMMAND, cli, wait_for
+from tests.support import COMMAND, cli, running, wait_for
 
 
 def python(code, *arguments, **options):
@@ -110,6 +112,7 @@ def test_all_but_the_window_works_without_opencv(tmp_path):
         ([FOGGY, "--omega", "0.5"], 2, "omega has no use"),
         ([FOGGY, "--strenth", "1"], 2, "--strength"),
         ([FOGGY, FOGGY, "-o", "a.mp4"], 2, "is a folder"),
+        ([FOGGY, "a.mp4"], 2, "follows -o"),
         (["-"], 2, "name an output"),
     ],
 )
@@ -153,7 +156,7 @@ def test_a_full_disk_leaves_no_file(tmp_path, name):
 def test_ctrl_c_leaves_a_playable_partial_file(tmp_path, number):
     ffmpeg("-stream_loop", 200, "-i", FOGGY, "-c", "copy", source := tmp_path / "long.mp4")
     partial = tmp_path / "long.dehazed.partial.mp4"
-    with subprocess.Popen([*COMMAND, "run", source], stderr=subprocess.PIPE, text=True) as process:
+    with running([*COMMAND, "run", source], stderr=subprocess.PIPE, text=True) as process:
         wait_for(lambda: partial.exists() and partial.stat().st_size > 10_000)
         process.send_signal(number)
         assert partial.name in process.communicate(timeout=20)[1]
@@ -201,6 +204,22 @@ def test_a_pipe_with_a_codec_carries_sound(tmp_path):
 def test_a_closed_pipe_ends_quietly(tmp_path):
     result = shell("streamdehaze run FOGGY -o - -q | head -c 9", tmp_path)
     assert (result.returncode, result.stdout, result.stderr) == (0, b"YUV4MPEG2", b"")
+
+
+@pytest.mark.parametrize("arguments", [["-", "-o", "a.mp4"], [FOGGY, "-o", "-"]])
+def test_ctrl_c_gets_through_an_idle_pipe(tmp_path, arguments):
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with running([*COMMAND, "run", *arguments], cwd=tmp_path, **pipes) as process:
+        wait_for(lambda: psutil.Process(process.pid).num_threads() > 1)
+        time.sleep(2)
+        process.send_signal(signal.SIGINT)
+        assert process.wait(20) == 130
+
+
+def test_standard_input_is_never_replaced(tmp_path):
+    with make(tmp_path / "a.mkv", *H264).open("rb") as source:
+        result = cli("run", "-", "-o", source.name, "--overwrite", stdin=source)
+    assert "would replace the input" in result.stderr
 
 
 def test_kernels_compile_once_and_a_damaged_cache_heals(tmp_path):

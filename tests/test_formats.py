@@ -297,6 +297,26 @@ def test_each_thing_that_cannot_be_kept_is_named(edited, tmp_path):
     assert len(streams(tmp_path / "out.ts", "audio")) == 2
 
 
+def test_a_subtitle_that_is_showing_at_the_start(edited, tmp_path):
+    dehaze_video(edited, output := tmp_path / "out.mkv", start=1)
+    assert "Nebel" in ffmpeg("-i", output, "-f", "srt", "-").stdout.decode()
+
+
+def test_a_phones_own_tags(tmp_path):
+    tag = "com.apple.quicktime.make"
+    source = make(
+        tmp_path / "a.mov", *H264, "-metadata", f"{tag}=Pear", "-movflags", "use_metadata_tags"
+    )
+    assert probe(dehaze_video(source).output)["format"]["tags"][tag] == "Pear"
+
+
+def test_prores_keeps_transparency(tmp_path):
+    source = make(tmp_path / "a.mov", "-c:v", "prores_ks", "-pix_fmt", "yuva444p10le", "-t", 0.2)
+    report = dehaze_video(source, codec="prores")
+    assert not report.warnings
+    assert streams(report.output, "video")[0]["pix_fmt"].startswith("yuva")
+
+
 def test_a_data_track(clean, tmp_path):
     ffmpeg(
         "-i", clean[0], "-c", "copy", "-timecode", "01:02:03:04", source := tmp_path / "drone.mov"

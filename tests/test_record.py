@@ -167,11 +167,16 @@ def test_it_may_start_before_its_camera_and_outlives_it(tmp_path, caplog):
 
 
 def test_a_new_resolution_starts_a_new_segment(mjpeg, tmp_path):
-    with recording(mjpeg.url, tmp_path):
-        wait_for(lambda: files(tmp_path))
-        mjpeg.size = 480, 270
+    with recording(mjpeg.url, tmp_path, keep_original=True):
         wait_for(lambda: len(files(tmp_path)) == 2)
-    assert [streams(path, "video")[0]["width"] for path in files(tmp_path)] == [320, 480]
+        mjpeg.size = 480, 270
+        wait_for(lambda: len(files(tmp_path)) == 4)
+    assert sorted(streams(path, "video")[0]["width"] for path in files(tmp_path)) == [
+        320,
+        320,
+        480,
+        480,
+    ]
 
 
 def test_one_camera_failing_leaves_the_others_alone(rtsp, mjpeg, tmp_path):

@@ -19,7 +19,7 @@ import pytest
 from streamdehaze import AuthenticationError, Dehazer, InputError, stream
 from tests.footage import FOGGY, H264, ffmpeg, make, shown
 from tests.scenes import levels_apart
-from tests.support import cli, require, running, wait_for
+from tests.support import cli, listening, require, running, wait_for
 from tools.cameras import PASSWORD, MjpegCamera, RtspCamera, free_port, number_of
 
 
@@ -199,12 +199,6 @@ def test_tls_is_verified_unless_told_otherwise(certificate, camera_clip, scheme,
             assert next(frames).haze > 0.5
 
 
-def listening(process):
-    wait_for(
-        lambda: any(c.status == "LISTEN" for c in psutil.Process(process.pid).net_connections())
-    )
-
-
 @pytest.fixture
 def folder_server(tmp_path):
     port = free_port()
@@ -228,12 +222,16 @@ def test_live_hls_is_spread_over_time_not_dropped_in_bursts(tmp_path, folder_ser
         "-c",
         "copy",
     ]
-    with running([*sender, "-hls_time", 1, tmp_path / "live.m3u8"]):
+    with running([*sender, "-hls_time", 1, tmp_path / "live.m3u8"]) as encoder:
         wait_for(lambda: (tmp_path / "live2.ts").exists())
         with stream(f"{folder_server}/live.m3u8") as frames:
             assert frames.is_live
             take(frames, 45)
             assert frames.statistics.dropped < 25
+            encoder.terminate()  # which closes the playlist, so that it looks like a file
+            wait_for(lambda: not frames.statistics.connected)
+            time.sleep(1)
+            assert (frames.is_live, frames.statistics.reconnects) == (True, 0)
 
 
 def test_a_file_over_http_ends_and_drops_nothing(tmp_path, folder_server):

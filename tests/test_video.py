@@ -115,6 +115,7 @@ def test_encoder_options_reach_the_encoder(clip, tmp_path):
         ("a.mp4", {"encoder_preset": "quick"}, "veryfast"),
         ("a.mp4", {"encoder_option": {"nonsense": 1}}, "no option 'nonsense'"),
         ("a.mp4", {"encoder_option": {"profile": "nonsense"}}, "cannot start"),
+        ("a.ts", {"codec": "vp9"}, "cannot hold libvpx-vp9"),
         ("a.txt", {}, "ends in one of"),
         ("a.png", {}, "a%04d.png"),
         ("missing/a.mp4", {}, "folder does not exist"),
@@ -124,6 +125,11 @@ def test_what_cannot_be_written_is_refused_before_any_work(clip, tmp_path, name,
     with pytest.raises((OptionError, OutputError), match=cause):
         dehaze_video(clip, tmp_path / name, progress=pytest.fail, **options)
     assert not list(tmp_path.iterdir())
+
+
+def test_a_bit_rate_replaces_the_default_quality(clip, tmp_path):
+    dehaze_video(clip, output := tmp_path / "a.mp4", encoder_option={"b": "70k"})
+    assert b"rc=abr" in output.read_bytes()
 
 
 def test_a_hardware_encoder_works_or_says_why_not(clip, tmp_path):
@@ -284,6 +290,12 @@ def test_numbered_pictures_out_and_in(clip, tmp_path):
     assert "cannot hold sound" in report.warnings[0]
     with pytest.raises(OutputError, match="already exists"):
         dehaze_video(clip, folder / "50%_%03d.png")
+    with pytest.raises(OutputError, match="would replace the input"):
+        dehaze_video(folder / "50%_%03d.png", folder / "50%_0%02d.png", overwrite=True)
+    again = dehaze_video(clip, folder / "50%_%03d.png", duration=0.2, strength=0, overwrite=True)
+    assert "5 older pictures" in again.warnings[-1]
+    (folder / "50%_004.png").write_bytes(b"")
+    assert dehaze_video(folder / "50%_%03d.png", tmp_path / "b.mp4", fps="25/2").missing == 0.08
     (folder / "50%_004.png").unlink()
     dehaze_video(folder / "50%_%03d.png", output := tmp_path / "a.mp4", fps=5, strength=0)
     assert_allclose(times(output), np.arange(9) / 5)

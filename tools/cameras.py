@@ -102,6 +102,7 @@ class MjpegCamera:
         self._login = (
             password and "Basic " + base64.b64encode(f"admin:{password}".encode()).decode()
         )
+        self.refusal: int | None = None  # a status to answer every request with
         self._tls = tls
         self._server: ThreadingHTTPServer | None = None
 
@@ -133,7 +134,8 @@ class MjpegCamera:
 
     def _serve(self, request: BaseHTTPRequestHandler) -> None:
         refused = self._login and request.headers["Authorization"] != self._login
-        request.send_response(401 if refused else 200)
+        refused = self.refusal or (refused and 401)
+        request.send_response(refused or 200)
         if refused:
             request.send_header("WWW-Authenticate", 'Basic realm="camera"')
         request.send_header("Content-Type", "multipart/x-mixed-replace; boundary=frame")

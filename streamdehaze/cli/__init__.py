@@ -11,7 +11,7 @@ from typing import NoReturn
 import click
 
 from streamdehaze import DehazeError, OptionError, __version__
-from streamdehaze.cli.exits import Exit
+from streamdehaze.cli.exits import Exit, on_stop_signals
 from streamdehaze.cli.messages import say, show_log
 from streamdehaze.media.address import without_secrets
 from streamdehaze.media.faults import cause
@@ -43,7 +43,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Run a command and exit with the code that it returns, or with one line for an error."""
     # Nothing here multiplies large matrices, and OpenBLAS's idle threads spin at start-up.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # close files as Ctrl-C does
+    on_stop_signals(signal.default_int_handler)  # close files as Ctrl-C does
     show_log()
     try:
         code = _streamdehaze(arguments, prog_name="streamdehaze", standalone_mode=False)

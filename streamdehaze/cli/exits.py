@@ -1,5 +1,7 @@
-"""The command's exit codes."""
+"""How the command ends: its exit codes, and the signals that stop it."""
 
+import signal
+from collections.abc import Callable
 from enum import IntEnum
 
 
@@ -9,3 +11,11 @@ class Exit(IntEnum):
     USAGE = 2  # a bad option
     DAMAGED = 3  # written, but part of the input could not be decoded
     INTERRUPTED = 130  # 128 + SIGINT, as shells report it
+
+
+def on_stop_signals(handler: Callable[..., object]) -> None:
+    """Handle Ctrl-C, SIGTERM and a closed terminal alike, but leave `nohup` its effect."""
+    signal.signal(signal.SIGINT, handler)
+    signal.signal(signal.SIGTERM, handler)
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+        signal.signal(signal.SIGHUP, handler)

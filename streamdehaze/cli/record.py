@@ -1,14 +1,13 @@
 """`streamdehaze record`."""
 
 import os
-import signal
 import threading
 from typing import Any
 
 import click
 
 import streamdehaze
-from streamdehaze.cli.exits import Exit
+from streamdehaze.cli.exits import Exit, on_stop_signals
 from streamdehaze.cli.flags import Command, flags
 from streamdehaze.cli.messages import count, say, show_log
 from streamdehaze.job_settings import RecordOptions
@@ -27,9 +26,8 @@ def command(sources: tuple[str, ...], output: str, quiet: bool, **options: Any) 
     """
     show_log(quiet=quiet)
     cameras, stop = _named(sources), threading.Event()
-    for number in signal.SIGINT, signal.SIGTERM:
-        # From a thread, since the interrupted code may hold the event's lock.
-        signal.signal(number, lambda *_: threading.Thread(target=stop.set).start())
+    # Set from a thread, since the interrupted code may hold the event's lock.
+    on_stop_signals(lambda *_: threading.Thread(target=stop.set).start())
     recordings = streamdehaze.record(cameras, output, stop=stop, **options)
     for done in recordings:
         if done.error:

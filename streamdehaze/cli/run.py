@@ -70,6 +70,8 @@ def _check_batch(inputs: tuple[str, ...], output: str | None) -> None:
     for source in inputs:
         if (address := source_address(source)).kind != "file" or is_sequence(Path(source)):
             raise click.UsageError(f"{address}: must be the only input, with one output")
+    if len(inputs) == 2 and output is None and not os.path.lexists(inputs[1]):
+        raise click.UsageError(f"{source_address(inputs[1])}: no such file; an output follows -o")
     named_as_file = output and is_media(Path(output)) and not os.path.isdir(output)  # noqa: PTH112
     if output and (output == "-" or "://" in output or (named_as_file and output[-1] != "/")):
         raise click.UsageError("the output of a folder or of several files is a folder")

@@ -11,6 +11,10 @@ from streamdehaze.picture import Array, Floats
 Lap = Callable[[str], None]  # told the name of each stage as it ends
 
 
+def untimed(_stage: str) -> None:
+    """The `Lap` of a caller that does not care."""
+
+
 @dataclass(frozen=True)
 class Estimate:
     """The maps all cover the frame, each at the size that its stage works at."""

@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from streamdehaze.haze import auto
 from streamdehaze.haze.airlight import AIRLIGHT_STEP, Airlight, robust_airlight
 from streamdehaze.haze.classic import estimate_classic
-from streamdehaze.haze.estimate import Estimate, Lap
+from streamdehaze.haze.estimate import Estimate, Lap, untimed
 from streamdehaze.haze.hdr import as_sdr
 from streamdehaze.haze.lowlight import estimate_lowlight
 from streamdehaze.haze.masking import mask
@@ -30,7 +31,7 @@ _TONE_SAMPLES = 200  # each way
 class Estimator:
     """Remembers one stream's earlier frames."""
 
-    def __init__(self, recipe: Recipe | None, lap: Lap = lambda _stage: None) -> None:
+    def __init__(self, recipe: Recipe | None, lap: Lap = untimed) -> None:
         self._recipe = recipe
         self._lap = lap
         self._steadier = Steadier()
@@ -57,9 +58,8 @@ class Estimator:
         self._scene_shape = scene.luma.shape
         self._steadier.advance(scene.colour, seconds)
         self._lap("thumbnail")
-        haze, found = self._steadier.occasionally(
-            "survey", lambda: _survey(scene, thumbnail, picture)
-        )
+        survey = partial(_survey, scene, thumbnail, picture)
+        haze, found = self._steadier.occasionally("survey", survey)
         self.haze = float(self._steadier.follow("haze", haze, _READING_STEP))
         self.airlight = airlight = self._steadier.follow("airlight", found.colour, AIRLIGHT_STEP)
         self._lap("haze reading")
@@ -89,9 +89,8 @@ class Estimator:
         # Steadied in proportion to the strength, so that a new strength takes effect at once.
         lift = strength * self._steadier.follow("lift", correction.lift / strength, _TONE_STEP)
         self._lap("refinement")
-        return Estimate(
-            replace(correction, lift=min(lift, MOST_LIFT)), scene.luma, dark, coarse, sources
-        )
+        correction = replace(correction, lift=min(lift, MOST_LIFT))
+        return Estimate(correction, scene.luma, dark, coarse, sources)
 
     def _published(self, thumbnail: Thumbnail, recipe: Recipe, strength: float) -> Estimate:
         if recipe.method == "lowlight":
@@ -101,12 +100,10 @@ class Estimator:
         correction = estimate.correction
         self.airlight = correction.airlight
         if recipe.tone != "none":
-            curves = tone_curves(
-                recipe.tone, _result_sample(thumbnail, estimate), thumbnail.luma_weights
-            )
-            correction = replace(
-                correction, curves=self._steadier.follow("curves", curves, _TONE_STEP)
-            )
+            colours = _result_sample(thumbnail, estimate)
+            curves = tone_curves(recipe.tone, colours, thumbnail.luma_weights)
+            curves = self._steadier.follow("curves", curves, _TONE_STEP)
+            correction = replace(correction, curves=curves)
             self._lap("tone")
         return replace(estimate, correction=correction.weakened(strength))
 

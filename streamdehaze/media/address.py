@@ -16,7 +16,10 @@ CAMERA_NAME = re.compile(r"\w[\w.-]{0,99}")
 
 _SCHEMES = ("rtsp", "rtsps", "rtmp", "rtmps", "http", "https")
 _PLACEHOLDER = re.compile(r"\$\{(\w+)\}")
-_HOST_FIRST = re.compile(r"([\w-]+(\.[\w-]+)+|localhost|\[[\da-fA-F:]+\]):\d+/|[^:@/]+/")
+_HOST = re.compile(r"((\w|\$\{\w+\})[\w.${}-]*|\[[\w:.%]+\])(:\d+)?([/?]|\Z)", re.ASCII)
+_PLAIN_HOST = re.compile(r"([\w.-]+|(localhost|[\d.]+|\[[\w:.%]+\]):\d+)[/?]")  # cannot be a login
+_DOTTED_HOST = re.compile(r"[\w-]+\.[\w.-]+:\d+[/?]")  # may be either
+_FIELD = re.compile(r"[/?&;]\w+=")
 _HARMLESS_QUERY = re.compile(
     r"(channel|chn|cam|camera|subtype|stream|profile|src|action)=[\w.-]*", re.I
 )
@@ -89,8 +92,10 @@ def without_secrets(argument: str) -> str:
     start, separator, rest = argument.partition("://")
     if not separator:
         return re.sub(r"(?s)^([^:/]*:/?)?[^:/]*:.*@(?=[\w.\[\]:-]+(/|$))", r"\1", argument)
-    location, _, query = _split_login(rest)[1].partition("#")[0].partition("?")
-    location = _LOGIN_IN_PATH.sub("", location.rpartition("@")[2])
+    if (parts := _split_login(rest)) is None:
+        return f"{start}://…"
+    location, _, query = parts[1].partition("#")[0].partition("?")
+    location = _LOGIN_IN_PATH.sub("", location).rpartition("@")[2]
     if start.lower().endswith(("rtmp", "rtmps")) and location.count("/") > 1:
         folder, _, name = location.rpartition("/")
         location = location if len(name) < 16 else f"{folder}/…"  # a long name is a stream key
@@ -102,16 +107,22 @@ def _file(name: str) -> Address:
     return Address("file", name if os.path.lexists(name) else without_secrets(name), name)
 
 
-def _split_login(rest: str) -> tuple[str, str]:
-    """Split what follows `://`. A password may hold `@`, `/`, `?` and `#` as they are."""
-    if _HOST_FIRST.match(rest):
+def _split_login(rest: str) -> tuple[str, str] | None:
+    """Split what follows `://`, where a password may hold `@`, `/`, `?` and `#` as they are.
+
+    Return None if it can be read in two ways: a guess could send the password to the wrong host.
+    """
+    first_field = _FIELD.search(rest)
+    if _HOST.match(rest) and first_field and "@" not in rest[: first_field.start()]:
+        return "", rest  # any @ is in a field's value
+    ats = [at.start() for at in re.finditer("@", rest) if _HOST.match(rest, at.end())]
+    if ats and (field_after := _FIELD.search(rest, ats[0])):
+        ats = [at for at in ats if at < field_after.start()]
+    if _PLAIN_HOST.match(rest) or "@" not in rest:
         return "", rest
-    hosts = list(re.finditer(r"@(?=[\w.\[\]:-]+(/|\?|$))", rest))
-    with_path = [host for host in hosts if host[1] == "/"]
-    if not hosts:
-        return "", rest
-    at = (with_path or hosts)[-1].start()
-    return rest[:at], rest[at + 1 :]
+    if len(ats) != 1 or _DOTTED_HOST.match(rest):
+        return None
+    return rest[: ats[0]], rest[ats[0] + 1 :]
 
 
 def _url(url: str, default_user: str | None, default_password: str | None) -> Address:
@@ -121,12 +132,17 @@ def _url(url: str, default_user: str | None, default_password: str | None) -> Ad
     if scheme not in _SCHEMES:
         raise OptionError(f"{shown}: a URL starts with one of {', '.join(_SCHEMES)}")
 
+    if (parts := _split_login(rest)) is None:
+        raise OptionError(
+            f"{shown}: cannot tell the password from the host; write @ as %40, / as %2F"
+        )
+
     def fill(match: re.Match[str]) -> str:
         if match[1] not in os.environ:
             raise OptionError(f"{shown}: the environment has no {match[1]}")
         return _encoded(os.environ[match[1]])
 
-    login, location = (_PLACEHOLDER.sub(fill, part) for part in _split_login(rest))
+    login, location = (_PLACEHOLDER.sub(fill, part) for part in parts)
     user, colon, password = (
         unquote(part, errors="surrogateescape") for part in login.partition(":")
     )

@@ -11,7 +11,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from fractions import Fraction
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import av
 from av.container import InputContainer
@@ -27,8 +27,13 @@ from streamdehaze.media.sound import SoundFormat
 
 _NO_CLOCK = ("mpjpeg", "mjpeg", "jpeg_pipe", "h264", "hevc")  # FFmpeg invents 25 fps for these
 _HLS_TIMEOUT = 20  # seconds; a playlist is silent until its next segment is whole
-_REFUSALS = av.HTTPUnauthorizedError, av.HTTPForbiddenError
+_FIRST_KEYFRAME = 30  # seconds; some cameras send one that rarely
+_GRACE = 0.5  # seconds
 _WEBCAM_FORMATS = {"darwin": "avfoundation", "win32": "dshow"}  # else V4L2
+
+
+class Forbidden(AuthenticationError):
+    """Cameras say this for a wrong password, but also while they have too many viewers."""
 
 
 class Attempt(NamedTuple):
@@ -100,8 +105,10 @@ def _open(address: Address, options: SourceOptions, read_timeout: float) -> Inpu
                 timeout=(timeout, read_timeout),
                 metadata_errors="replace",
             )
-        except _REFUSALS:
+        except av.HTTPUnauthorizedError:
             failure: InputError = AuthenticationError(f"{address}: wrong user name or password")
+        except av.HTTPForbiddenError:
+            failure = Forbidden(f"{address}: access is forbidden; check the user name and password")
         except (av.FFmpegError, ValueError) as error:
             timed_out = time.monotonic() - began >= timeout  # which shows as any of several errors
             reason = f"no answer within {timeout:g} s" if timed_out else cause(error)
@@ -118,10 +125,12 @@ class Connection:
 
     def __init__(self, address: Address, options: SourceOptions, now: Callable[[], float]) -> None:
         self._name = address.shown
-        container = _open(address, options, options["timeout"])
+        self._timeout = options["timeout"]
+        container = _open(address, options, self._timeout)
         if container.format.name == "hls":
             container.close()
-            container = _open(address, options, max(options["timeout"], _HLS_TIMEOUT))
+            self._timeout = max(self._timeout, _HLS_TIMEOUT)
+            container = _open(address, options, self._timeout)
         self._container = container
         try:
             self.video = main_video(container, self._name)
@@ -135,7 +144,8 @@ class Connection:
         kind = container.format.name
         self.is_live = not (address.scheme.startswith("http") and (container.duration or 0) > 0)
         self._paced = kind == "hls" and self.is_live  # it comes a segment at a time
-        self._now = now
+        self._now, self._lateness = now, 0.0
+        self._picture_due = now() + max(self._timeout, _FIRST_KEYFRAME)
         self._clock = LiveClock(
             now, trusted=kind not in _NO_CLOCK, live=self.is_live and not self._paced
         )
@@ -149,17 +159,21 @@ class Connection:
         self, stop: threading.Event, *, sound: bool, tap: Tap | None
     ) -> Iterator[av.VideoFrame | av.AudioFrame]:
         """Yield frames until `stop`. A live source that ends raises `InputError`."""
-        streams = [self.video, self.audio] if sound and self.audio and self.sound else [self.video]
+        wanted = [self.video, self.audio] if sound and self.sound else [self.video]
         skipping, last_pts = False, -1
-        for packet in self._packets(streams):
+        for packet in self._packets():
             is_video = packet.stream is self.video
-            if self._paced and packet.dts is not None:
-                stop.wait(float(packet.dts * TIME_BASE) - self._now())
+            if is_video and self._paced:
+                self._wait_until_due(packet, stop)
             elif is_video:
                 skipping = self._clock.is_behind() or (skipping and not packet.is_keyframe)
                 self.skipped += skipping
             if stop.is_set():
                 return
+            if packet.stream not in wanted:
+                continue
+            if skipping:
+                self._picture_due = self._now() + self._timeout
             for frame in [] if is_video and skipping else decoded(packet):
                 frame.time_base = TIME_BASE
                 if isinstance(frame, av.VideoFrame):
@@ -167,14 +181,19 @@ class Connection:
                     frame.pts = last_pts = max(frame.pts or 0, last_pts + 1)
                     frame.duration = round(1 / (self.info.rate * TIME_BASE))
                 yield frame
+                if is_video:
+                    self._picture_due = self._now() + self._timeout
             if tap and packet.size:
                 tap.packet(self, packet)
 
-    def _packets(self, streams: list[Any]) -> Iterator[av.Packet]:
+    def _packets(self) -> Iterator[av.Packet]:
         reason = "the stream ended"
         try:
-            packets = self._container.demux(streams)
+            packets = self._container.demux()
             while (packet := self._clock.read(packets)) is not None:
+                # Sound alone would satisfy FFmpeg's timeout for ever.
+                if self.is_live and self._now() > self._picture_due + _GRACE:
+                    raise InputError(f"{self._name}: it stopped sending pictures")
                 yield packet
             if not self.is_live:
                 return
@@ -183,6 +202,12 @@ class Connection:
         except av.FFmpegError as error:
             reason = cause(error)
         raise InputError(f"{self._name}: {reason}")
+
+    def _wait_until_due(self, packet: av.Packet, stop: threading.Event) -> None:
+        if packet.dts is not None:
+            early = float(packet.dts * TIME_BASE) + self._lateness - self._now()
+            self._lateness += max(-early - _GRACE, 0)  # after a stall, play on evenly from there
+            stop.wait(early)
 
     def _describe(self, first: av.VideoFrame) -> VideoInfo:
         video = self.video

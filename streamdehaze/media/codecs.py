@@ -8,6 +8,7 @@ from av.codec import find_best_pix_fmt_of_list
 from streamdehaze.errors import OptionError
 from streamdehaze.job_settings import EncoderOptions
 from streamdehaze.media.info import VideoInfo
+from streamdehaze.media.planes import has_alpha
 
 _PLAIN_NAMES = {
     "h264": "libx264",
@@ -18,6 +19,13 @@ _PLAIN_NAMES = {
     "prores": "prores_ks",
 }
 _FOR_CONTAINER = {"webm": "vp9", "yuv4mpegpipe": "wrapped_avframe", "hevc": "hevc"}  # else h264
+# Where FFmpeg does not know what a format holds, and would write a file that nothing plays.
+_HELD = {
+    "mpegts": ["h264", "hevc", "mpeg1video", "mpeg2video", "mpeg4"],
+    "yuv4mpegpipe": ["wrapped_avframe", "rawvideo"],
+    "h264": ["h264"],
+    "hevc": ["hevc"],
+}
 
 # Quick, and hard to tell from the source.
 _DEFAULTS = {
@@ -77,7 +85,7 @@ class Choice:
         if not offered or name in offered:
             return name
         offered = [pixels for pixels in offered if av.VideoFormat(pixels).components]
-        nearest, _ = find_best_pix_fmt_of_list(offered, name)
+        nearest, _ = find_best_pix_fmt_of_list(offered, name, has_alpha(source))
         return nearest.name if nearest else name
 
     def with_hdr(self, info: VideoInfo) -> dict[str, str]:
@@ -103,7 +111,13 @@ def choose_encoder(container_format: str, wanted: EncoderOptions, *, live: bool 
         raise OptionError(f"codec {name!r} is not an encoder that this FFmpeg has") from None
     if codec.type != "video":
         raise OptionError(f"codec {name!r} is not for video")
+    if codec.canonical_name not in _HELD.get(container_format, [codec.canonical_name]):
+        raise OptionError(f"the {container_format} format cannot hold {codec.name}")
     options = _DEFAULTS.get(codec.name, {}) | (_NO_DELAY.get(codec.name, {}) if live else {})
+    if wanted.get("encoder_option", {}).keys() & {"b", "qp"}:  # which a quality would overrule
+        options = {
+            key: value for key, value in options.items() if key not in ("crf", "qmin", "qmax")
+        }
     if container_format == "avi" and codec.name in ("libx264", "libx265"):
         options["bf"] = "0"  # AVI cannot reorder frames, so they would play late
     if "crf" in wanted:

@@ -7,7 +7,7 @@ import numpy as np
 from av.video.reformatter import ColorRange, VideoReformatter
 
 from streamdehaze.media.orientation import Orientation
-from streamdehaze.media.planes import is_full_range
+from streamdehaze.media.planes import has_alpha, is_full_range
 from streamdehaze.picture import Array
 
 _FORMATS = {1: ("gray", "gray16le"), 3: ("rgb24", "rgb48le"), 4: ("rgba", "rgba64le")}
@@ -36,8 +36,7 @@ class ArrayMaker:
 
     def faithful(self, frame: av.VideoFrame) -> Array:
         """Return grey, RGB or RGBA, at 16 bits if the frame has more than 8."""
-        components = frame.format.components
-        alpha = any(component.is_alpha for component in components)
+        components, alpha = frame.format.components, has_alpha(frame.format)
         channels = 4 if alpha else 1 if frame.format.name.startswith("gray") else 3
         return self.array(frame, _FORMATS[channels][components[0].bits > 8])
 

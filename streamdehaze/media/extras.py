@@ -15,6 +15,7 @@ from streamdehaze.media.sound import SoundEncoder, SoundFormat, holds_codec, hol
 
 _Route = Callable[[av.Packet], list[av.Packet]]
 
+_MP4_FAMILY = ("mp4", "mov")
 _HOLD_CHAPTERS = ("mp4", "mov", "matroska", "webm", "nut")
 _COVER_TYPES = {"mjpeg": "jpeg", "png": "png"}
 # Tags that describe the old encoding, and would be false of the new one.
@@ -61,6 +62,11 @@ class Extras:
                 holds_chapters = stream.type == "data" and chapters and stream.name == "bin_data"
                 if not holds_chapters:  # MP4's track of chapter titles is made anew
                     warn(f"track {stream.index} ({what}) is left out: the output cannot hold it")
+        if reader.start:  # the timecode would be that of the old first frame
+            for tags in container.metadata, *(stream.metadata for stream in container.streams):
+                tags.pop("timecode", None)
+        if self._kind in _MP4_FAMILY and any("." in name for name in container.metadata):
+            self._keep_vendor_tags()
         if chapters and self._kind in _HOLD_CHAPTERS:
             container.set_chapters(_chapters_within(chapters, reader.start, reader.duration))
         elif chapters:
@@ -70,6 +76,13 @@ class Extras:
         """Return what to write for a packet of the input."""
         route = self._routes.get(packet.stream_index)
         return route(packet) if route else []
+
+    def _keep_vendor_tags(self) -> None:
+        """Such as a phone's make and position. They need the kind of tags that has no cover art."""
+        if any(map(_is_attached, self._container.streams)):
+            return self._warn("the maker's own tags are left out, in favour of the cover art")
+        options = self._container.container_options
+        options["movflags"] = options.get("movflags", "") + "+use_metadata_tags"
 
     def _add(self, stream: Stream, reader: Reader) -> bool:
         if _is_attached(stream):
@@ -83,10 +96,8 @@ class Extras:
                 p for c in convert(packet) for p in copy_to(target)(c)
             ]
             return True
-        # FFmpeg writes a timecode track anew from the tag.
-        return (
-            "timecode" in stream.metadata and stream.type == "data" and self._kind in ("mp4", "mov")
-        )
+        is_timecode = stream.type == "data" and "timecode" in stream.metadata
+        return is_timecode and self._kind in _MP4_FAMILY and not reader.start  # made anew from it
 
     def _add_sound(self, stream: av.AudioStream) -> bool:
         sound = SoundFormat.of(stream)

@@ -34,7 +34,7 @@ class LiveClock:
         """Return the next packet, retimed in `TIME_BASE`."""
         asked = self._now()
         packet = next(packets, None)
-        if packet is not None and packet.size:
+        if packet is not None and packet.size and packet.stream.type in ("video", "audio"):
             now = self._now()
             self._retime(packet, now, waited=now - asked > _WAITED)
         return packet

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from streamdehaze.errors import OptionError
 
-STILL_SUFFIXES = frozenset({".jpg", ".jpeg", ".png", ".tif", ".tiff", ".webp", ".bmp"})
+STILL_SUFFIXES = frozenset({".jpg", ".jpeg", ".jfif", ".png", ".tif", ".tiff", ".webp", ".bmp"})
 
 # The FFmpeg format for each extension that can be written.
 CONTAINERS = {
@@ -37,7 +37,8 @@ NUMBERING = re.compile(r"%(0\d+)?d")
 def container_for(path: Path) -> str:
     """Return the FFmpeg format that a file's extension asks for."""
     if path.suffix.lower() not in CONTAINERS:
-        raise OptionError(f"{path}: a video's name ends in one of {' '.join(CONTAINERS)}")
+        endings = " ".join(CONTAINERS)
+        raise OptionError(f"{path}: a video's name ends in one of {endings}, a folder's in /")
     return CONTAINERS[path.suffix.lower()]
 
 

@@ -29,6 +29,11 @@ def is_full_range(frame: av.VideoFrame) -> bool:
     return frame.color_range == ColorRange.JPEG
 
 
+def has_alpha(pixels: av.VideoFormat) -> bool:
+    """Tell whether a pixel format holds transparency."""
+    return any(component.is_alpha for component in pixels.components)
+
+
 def workable(frame: av.VideoFrame) -> av.VideoFrame:
     """Return the frame if the kernels take its pixel format, or else the nearest that they do."""
     name = frame.format.name
@@ -104,7 +109,7 @@ def _layout(name: str) -> Layout | None:
 def _nearest_format(name: str) -> str:
     pixels = av.VideoFormat(name, 4, 4)
     bits = max(component.bits for component in pixels.components)
-    alpha = any(component.is_alpha for component in pixels.components)
+    alpha = has_alpha(pixels)
     if pixels.is_rgb or pixels.has_palette or pixels.is_bayer:
         return ("rgba" if alpha else "rgb24") if bits <= 8 else ("rgba64le" if alpha else "rgb48le")
     if len(pixels.components) == 1:

@@ -117,6 +117,8 @@ class Reader:
                 return
             self.early.append(item)
         where = f" from {float(self.start):g} s on" if self.start else " that can be decoded"
+        if address.kind == "pipe" and "mp4" in self.container.format.name:
+            where += "; an MP4 with its index at the end cannot come through a pipe"
         raise InputError(f"{self.name}: holds no frame{where}")
 
     def _seek(self) -> None:
@@ -138,6 +140,8 @@ class Reader:
                 if pictures_done and (self._untimed or (time or 0) > limit + _LONGEST_INTERLEAVE):
                     return
             if packet is not None and packet.stream is not self.video:
+                if packet.stream.type == "subtitle" and time is not None and time < 0:
+                    time = _show_from_zero(packet) if self.start else time
                 cover = packet.stream.disposition & Disposition.attached_pic
                 if cover or time is None or (time < limit and (time >= 0 or not self.start)):
                     yield packet
@@ -183,6 +187,13 @@ class Reader:
             for frame in frames:
                 self.damage.decoded(frame)
                 yield frame
+
+
+def _show_from_zero(subtitle: av.Packet) -> float:
+    """Shorten a subtitle that began before the start, and return its time."""
+    if (left := (subtitle.pts or 0) + (subtitle.duration or 0)) > 0:
+        subtitle.pts, subtitle.dts, subtitle.duration = 0, 0, left
+    return float((subtitle.pts or 0) * subtitle.time_base)
 
 
 def _open(address: Address) -> InputContainer:

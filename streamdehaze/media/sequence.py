@@ -15,7 +15,7 @@ from streamdehaze.media.conversion import ArrayMaker, frame_of
 from streamdehaze.media.damage import Intact
 from streamdehaze.media.faults import writing
 from streamdehaze.media.info import VideoInfo, plausible_rate
-from streamdehaze.media.names import NUMBERING
+from streamdehaze.media.names import NUMBERING, is_sequence
 from streamdehaze.media.staging import AlreadyThere, Staged
 from streamdehaze.media.stills import Still, encode_still, read_still
 
@@ -34,6 +34,26 @@ def existing(pattern: Path) -> list[Path]:
     return [
         pattern.with_name(name) for number, name in found if numbered(pattern, number).name == name
     ]
+
+
+def check_apart(source: Path, output: Path) -> None:
+    """Refuse an output pattern that names any picture of the input."""
+    inputs = {path.resolve() for path in existing(source)} if is_sequence(source) else set()
+    if inputs & {path.resolve() for path in existing(output)}:
+        raise OutputError(f"{output}: writing it would replace the input")
+
+
+class _Unreadable(Intact):
+    def __init__(self, rate: Fraction) -> None:
+        self.errors: list[InputError] = []
+        self._rate = rate
+
+    @property
+    def missing_seconds(self) -> float:
+        return float(len(self.errors) / self._rate)
+
+    def describe(self) -> str | None:
+        return f"{len(self.errors)} frames are missing; {self.errors[0]}" if self.errors else None
 
 
 class SequenceReader:
@@ -59,20 +79,29 @@ class SequenceReader:
         self.info = VideoInfo(rate, 1 / rate, Fraction(1))
         self.total_frames: int | None = len(self._paths)
         self.warnings: list[str] = []
-        self.damage = Intact()
-        self.first = self._frame(0)
+        self.damage = _Unreadable(rate)
+        self._rest = self._frames()
+        try:
+            self.first = next(self._rest)
+        except StopIteration:
+            raise self.damage.errors[0] from None
 
     def items(self) -> Iterator[av.VideoFrame]:
         """Yield the frames."""
-        return itertools.chain([self.first], map(self._frame, range(1, len(self._paths))))
+        return itertools.chain([self.first], self._rest)
 
     def close(self) -> None:
         """Nothing stays open."""
 
-    def _frame(self, index: int) -> av.VideoFrame:
-        frame = frame_of(read_still(self._paths[index]).pixels)
-        frame.pts, frame.duration, frame.time_base = index, 1, self.info.time_base
-        return frame
+    def _frames(self) -> Iterator[av.VideoFrame]:
+        for index, path in enumerate(self._paths):
+            try:
+                frame = frame_of(read_still(path).pixels)
+            except InputError as error:
+                self.damage.errors.append(error)
+                continue
+            frame.pts, frame.duration, frame.time_base = index, 1, self.info.time_base
+            yield frame
 
 
 class SequenceWriter:
@@ -113,7 +142,9 @@ class SequenceWriter:
             staged.finish()
 
     def close(self, *, hurry: bool = False) -> None:
-        """Nothing stays open."""
+        """Warn of an earlier run's pictures, which would pass for part of this one."""
+        if (left := len(existing(self._pattern)) - self._count) > 0:
+            self._warn(f"{left} older pictures named like {self._pattern} are still there")
 
     def abandon(self) -> None:
         """Nothing stays open."""

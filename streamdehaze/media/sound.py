@@ -21,6 +21,7 @@ _HELD = {
 }
 _ENCODERS = {"webm": "libopus", "avi": "pcm_s16le"}  # else AAC
 _BITS_A_CHANNEL = 80_000  # a second
+_LEAST_RATE = 32_000  # samples a second
 _DRIFT = 0.02  # seconds of gap or overlap that are let pass
 
 
@@ -58,13 +59,15 @@ class SoundEncoder:
 
     def __init__(self, container: OutputContainer, sound: SoundFormat) -> None:
         codec = av.Codec(_ENCODERS.get(container.format.name, "aac"), "w")
-        rate = sound.rate if sound.rate in (codec.audio_rates or [sound.rate]) else 48_000
+        # At a low rate, the encoder's delay of one frame would put the sound visibly late.
+        fits = sound.rate >= _LEAST_RATE and sound.rate in (codec.audio_rates or [sound.rate])
+        rate = sound.rate if fits else 48_000
         self.stream = cast(av.AudioStream, container.add_stream(codec.name, rate))
         self._context = context = self.stream.codec_context
         channels = sound.channels if sound.channels in (1, 2, 6, 8) else 2
         context.layout = f"{channels}c"
         context.time_base = Fraction(1, rate)
-        context.bit_rate = channels * min(_BITS_A_CHANNEL, 4 * rate)
+        context.bit_rate = channels * min(_BITS_A_CHANNEL, 4 * sound.rate)
         self._resampling: tuple[object, ...] = ()
         self._position: int | None = None  # in samples
 

@@ -103,7 +103,7 @@ class Staged:
 
     def _check(self) -> None:
         for path in self._path, self.partial:
-            if self._source and path.exists() and path.samefile(self._source):
+            if self._source and _is_same(path, self._source):
                 raise OutputError(f"{self._shown}: writing it would replace the input")
         if self._path.exists() and not self._path.is_file():
             raise OutputError(f"{self._shown}: is not a regular file")
@@ -111,6 +111,13 @@ class Staged:
             raise AlreadyThere(f"{self._shown}: already exists; --overwrite replaces it")
         if not self._path.parent.is_dir():
             raise OutputError(f"{self._shown}: the folder does not exist")
+
+
+def _is_same(first: Path, second: Path) -> bool:
+    try:
+        return first.samefile(second)
+    except OSError:
+        return False
 
 
 def _lock(descriptor: int, path: Path) -> bool:

@@ -1,6 +1,7 @@
 """The video stream of an output: every frame is made to fit it, and keeps its tags."""
 
 import os
+import time
 from collections.abc import Callable
 from fractions import Fraction
 from typing import cast
@@ -18,7 +19,7 @@ from streamdehaze.media.faults import cause
 from streamdehaze.media.geometry import Filters, Step, upright_steps
 from streamdehaze.media.info import VideoInfo
 from streamdehaze.media.orientation import Orientation
-from streamdehaze.media.planes import is_full_range
+from streamdehaze.media.planes import has_alpha, is_full_range
 
 _STORE_ROTATION = ("mp4", "mov")  # Matroska's is ignored by many players
 _FIXED_RATE_FORMATS = ("avi", "yuv4mpegpipe", "h264", "hevc")
@@ -65,15 +66,23 @@ class VideoTrack:
         self._reformatter = VideoReformatter()
         self._durations: dict[int, int] = {}
         self._last_pts: int | None = None
-        self._next_keyframe = 0.0
+        self._next_keyframe = self._seconds = 0.0
+        self._packets = 0
         self._open(codec)
 
     def encode(self, frame: av.VideoFrame | None) -> list[av.Packet]:
         """Return the packets that are ready. None drains the encoder."""
+        began = time.perf_counter()
         packets = self.stream.encode(None if frame is None else self._conform(frame))
+        self._seconds += time.perf_counter() - began
+        self._packets += len(packets)
         for packet in packets:  # or the last frame has no length, and players drop it
             packet.duration = self._durations.pop(packet.pts or 0, packet.duration)
         return packets
+
+    def seconds_to_drain(self) -> float:
+        """Estimate how long the frames inside the encoder will take; 0 if none has come out."""
+        return len(self._durations) * self._seconds / self._packets if self._packets else 0.0
 
     def _set_colour(
         self, first: av.VideoFrame, codec: av.Codec, warn: Callable[[str], None]
@@ -101,7 +110,7 @@ class VideoTrack:
             context.color_range = ColorRange.JPEG
         if target.components[0].bits < min(source.components[0].bits, 10):
             warn(f"{codec.name} cannot hold {source.components[0].bits} bits, so 8 are kept")
-        if _has_alpha(source) and not _has_alpha(target):
+        if has_alpha(source) and not has_alpha(target):
             warn(f"{codec.name} cannot hold transparency, so it is left out")
 
     def _set_geometry(
@@ -165,18 +174,18 @@ class VideoTrack:
             ) from None
 
     def _conform(self, frame: av.VideoFrame) -> av.VideoFrame:
-        context, time, base = self._context, frame.time, frame.time_base or self._base
+        moment, base = frame.time, frame.time_base or self._base
         pts, duration = (
             round(ticks * base / self._base) for ticks in (frame.pts or 0, frame.duration)
         )
         frame = self._filters(self._convert(frame))
-        frame.colorspace, frame.color_range = context.colorspace, context.color_range
+        frame.colorspace, frame.color_range = self._context.colorspace, self._context.color_range
         self._last_pts = pts if self._last_pts is None else max(pts, self._last_pts + 1)
         frame.pts, frame.time_base = self._last_pts, self._base
         self._durations[self._last_pts] = frame.duration = max(duration, 1)
         frame.pict_type = PictureType.NONE
-        if self._live and time >= self._next_keyframe:
-            frame.pict_type, self._next_keyframe = PictureType.I, time + _KEYFRAME_SECONDS
+        if self._live and moment >= self._next_keyframe:
+            frame.pict_type, self._next_keyframe = PictureType.I, moment + _KEYFRAME_SECONDS
         return frame
 
     def _convert(self, frame: av.VideoFrame) -> av.VideoFrame:
@@ -199,7 +208,3 @@ class VideoTrack:
             interpolation=Interpolation.BICUBIC | Interpolation.ACCURATE_RND,
             threads=1,
         )
-
-
-def _has_alpha(pixels: av.VideoFormat) -> bool:
-    return any(component.is_alpha for component in pixels.components)

@@ -21,6 +21,8 @@ from streamdehaze.media.reader import Reader
 from streamdehaze.media.sound import SoundEncoder, SoundFormat, holds_sound
 from streamdehaze.media.video_track import VideoTrack
 
+_HURRY = 0.3  # seconds
+
 
 @dataclass(frozen=True)
 class Destination:
@@ -69,7 +71,6 @@ class Muxer:
     def __init__(self, destination: Destination) -> None:
         self._name = destination.shown
         self._last_dts: dict[int, float] = {}
-        self.video_packets = 0
         with writing(self._name):
             self.container = av.open(
                 destination.url, "w", destination.format, container_options=destination.options
@@ -86,7 +87,6 @@ class Muxer:
             for packet in packets:
                 if self._place(packet):
                     self.container.mux_one(packet)
-                    self.video_packets += packet.stream_index == 0
 
     def close(self) -> None:
         """Write the trailer."""
@@ -130,6 +130,7 @@ class Writer:
         choice = choose_encoder(destination.format, options, live=destination.live)
         self._name = destination.shown
         self._muxer = Muxer(destination)
+        self._closed = False
         self._extras: Extras | None = None
         self._sounds: list[SoundEncoder] = []
         container, size = self._muxer.container, options.get("size")
@@ -159,10 +160,13 @@ class Writer:
                 self._muxer.mux(self._extras.convert(item))
 
     def close(self, *, hurry: bool = False) -> None:
-        """Finish the output. In a `hurry`, frames still inside the encoder are let go."""
+        """Finish the output. In a `hurry`, frames that would take long are let go."""
+        if self._closed:
+            return
+        self._closed = True
         try:
             with writing(self._name):
-                if not (hurry and self._muxer.video_packets):
+                if not hurry or self._video.seconds_to_drain() < _HURRY:
                     self._muxer.mux(self._video.encode(None))
                 for sound in self._sounds:
                     self._muxer.mux(sound.encode(None))

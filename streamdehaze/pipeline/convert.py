@@ -65,7 +65,7 @@ def _converter(source: Address, output: Address, options: VideoOptions) -> Calla
 
         return convert_still
     if output.kind == "file" and is_still(path):
-        pattern = f"{path.stem}%04d{path.suffix}"
+        pattern = f"{path.stem.partition('%')[0]}%04d{path.suffix}"
         raise OptionError(f"{output}: a video needs numbered pictures, such as {pattern}")
     if output.kind == "file" and is_sequence(path):
         refuse(options, _ENCODER_ONLY, "numbered pictures")

@@ -12,7 +12,7 @@ import av
 
 from streamdehaze.errors import AuthenticationError, InputError
 from streamdehaze.media.address import Address
-from streamdehaze.media.camera import Connection, Tap
+from streamdehaze.media.camera import Connection, Forbidden, Tap
 from streamdehaze.media.info import VideoInfo
 from streamdehaze.media.reader import Reader, decoded
 from streamdehaze.media.sound import SoundFormat
@@ -145,33 +145,38 @@ class Feed:
                 for arrival in self._arrivals():
                     if reported and _is_picture(arrival):
                         self.reconnects += self._ever_connected
-                        _log.warning(
-                            "%s: %s", self._address, "is back" if self._ever_connected else "is up"
-                        )
+                        state = "is back" if self._ever_connected else "is up"
+                        _log.warning("%s: %s", self._address, state)
                         waits, reported = back_off(), False
                     self._put(arrival)
                 return
-            except AuthenticationError:  # trying again could lock the account
-                raise
             except InputError as error:
-                if not (self.is_live and (self._ever_connected or self._patient)):
+                if not self._is_worth_retrying(error):
                     raise
                 if not reported and not self._stop.is_set():
-                    _log.warning(
-                        "%s; %s", error, "reconnecting" if self._ever_connected else "retrying"
-                    )
+                    plan = "reconnecting" if self._ever_connected else "retrying"
+                    _log.warning("%s; %s", error, plan)
                     reported, self.connected = True, False
                     self._put(None)
             self._stop.wait(next(waits))
 
+    def _is_worth_retrying(self, error: InputError) -> bool:
+        if isinstance(error, AuthenticationError):  # repeating a wrong password locks the account
+            return isinstance(error, Forbidden) and self._ever_connected
+        return self.is_live and (self._ever_connected or self._patient)
+
     def _arrivals(self) -> Iterator[Arrival]:
         connection = Connection(self._address, self._options, self._now)
-        self.is_live = connection.is_live
+        latest = 0.0
         try:
+            if self._ever_connected and not connection.is_live:  # a playlist that has been closed
+                raise InputError(f"{self._address}: the stream ended")
+            self.is_live = connection.is_live
             for frame in connection.frames(self._stop, sound=self._sound, tap=self._tap):
                 with self._changed:
                     self.dropped, connection.skipped = self.dropped + connection.skipped, 0
                 if connection.info is not None:
+                    latest = max(latest, frame.time or 0)
                     yield Arrival(frame, connection.info, connection.sound, time.monotonic())
             if connection.info is None and not self._stop.is_set():
                 raise InputError(f"{self._address}: holds no frame that can be decoded")
@@ -179,6 +184,8 @@ class Feed:
             if self._tap:
                 self._tap.disconnected()
             connection.close()
+            if self._origin:  # a camera's time may run ahead of ours, and must not go back
+                self._origin -= max(latest - self._now(), 0)
 
     def _now(self) -> float:
         self._origin = self._origin or time.monotonic()

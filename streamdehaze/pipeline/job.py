@@ -100,8 +100,7 @@ class Job:
         path = Path(self.output.target)
         is_numbered = is_sequence(path) and not is_still(Path(self.source.target))
         if self.output.kind == "file" and not is_numbered:
-            source = Path(self.source.target) if self.source.kind == "file" else None
-            source = source if source and source.exists() else None
+            source = Path("/dev/stdin" if self.source.kind == "pipe" else self.source.target)
             staged = Staged(path, overwrite=self.options["overwrite"], source=source)
             self._staged = stack.enter_context(staged)
         return self._staged
@@ -119,9 +118,10 @@ class Job:
             self.warn(notice)
         path, options = Path(self.output.target), self.options
         if self.output.kind == "file" and self._staged is None:
-            from streamdehaze.media.sequence import SequenceWriter
+            from streamdehaze.media.sequence import SequenceWriter, check_apart
 
             size, overwrite = options.get("size"), options["overwrite"]
+            check_apart(Path(self.source.target), path)
             return SequenceWriter(path, view.info, size, self.warn, overwrite=overwrite)
         if self._staged is not None:
             is_short = (
@@ -148,10 +148,10 @@ class Job:
             self._progress(Progress(done=self.frames, total=total))
 
     def keep_partial(self) -> None:
-        """Keep what an interrupted job has written."""
+        """Keep what a job that stopped early has written."""
         if self._staged and self.frames:
             self._staged.keep()
-            _log.warning("interrupted; what was done is in %s", self._staged.partial)
+            _log.warning("stopped early; what was done is in %s", self._staged.partial)
 
     def finish(self, **facts: Any) -> Report:
         """Give the output its name, and report."""

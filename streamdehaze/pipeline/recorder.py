@@ -10,146 +10,18 @@ from typing import Any
 
 import av
 
-from streamdehaze.errors import DehazeError, InputError, OutputError
+from streamdehaze.errors import DehazeError, InputError
 from streamdehaze.media.address import Address
-from streamdehaze.media.camera import Connection
-from streamdehaze.media.faults import WriteFailure, writing
-from streamdehaze.media.live_clock import TIME_BASE
-from streamdehaze.media.segments import Segment
-from streamdehaze.media.sound import holds_codec
-from streamdehaze.media.writer import Muxer, Writer
-from streamdehaze.pipeline.feed import Arrival, Feed
-from streamdehaze.pipeline.job import end_of, new_dehazer, shift
-from streamdehaze.pipeline.report import Recording, Warnings
+from streamdehaze.pipeline.feed import Feed
+from streamdehaze.pipeline.job import end_of, new_dehazer
+from streamdehaze.pipeline.reels import DehazedReel, OriginalReel
+from streamdehaze.pipeline.report import Recording
 from streamdehaze.recipes import speed_notice
 
 _BACKLOG = 1.0  # seconds that a frame may wait; a crash loses these and one fragment
-_RETRY = 2.0  # seconds between attempts on a disk that failed
 _NAG = 60.0  # seconds between warnings of dropped frames
 
 _log = logging.getLogger(__name__)
-
-
-class _Reel:
-    """A run of segments. A disk that fails is reported once, and tried again until it works."""
-
-    def __init__(self, name: str, folder: Path, options: Any, closed: Callable[[], None]) -> None:
-        self._name, self._folder, self._options, self._closed = name, folder, options, closed
-        self.segment: Segment | None = None
-        self.count = 0
-        self.error: OutputError | None = None  # the first
-        self._file: Writer | Muxer | None = None
-        self._origin = 0.0  # of the open segment, on the feed's clock
-        self._retry_at = 0.0
-
-    def close(self) -> None:
-        file, self._file = self._file, None
-        segment, self.segment = self.segment, None
-        try:
-            try:
-                if file:
-                    file.close()
-            finally:
-                if segment and segment.settle():
-                    self.count += 1
-                    self._closed()
-        except OutputError as error:
-            self._fail(error)
-
-    def _is_due(self, time_now: float) -> bool:
-        if self._file is None:
-            return time.monotonic() >= self._retry_at
-        return bool(time_now - self._origin >= self._options["segment"] - 1e-3)
-
-    def _attempt(self, step: Callable[[], None]) -> None:
-        try:
-            step()
-            if self.segment:
-                self.segment.name_if_playable()
-                if self.segment.is_named and self._retry_at:
-                    _log.warning("%s: recording again", self._name)
-                    self._retry_at = 0.0
-        except WriteFailure as error:
-            self._fail(error)
-            if self._file:
-                self._file.abandon()
-            self._file = None
-            self.close()
-
-    def _fail(self, error: OutputError) -> None:
-        if not self._retry_at:
-            _log.error("%s; trying again", error)
-        self.error, self._retry_at = self.error or error, time.monotonic() + _RETRY
-        self._closed()
-
-
-class _Dehazed(_Reel):
-    """Cut between any two frames, since each segment has an encoder of its own."""
-
-    def __init__(self, name: str, folder: Path, options: Any, closed: Callable[[], None]) -> None:
-        super().__init__(name, folder, options, closed)
-        self.warn = Warnings(name)
-
-    def write(self, arrival: Arrival) -> None:
-        self._attempt(lambda: self._write(arrival))
-
-    def _write(self, arrival: Arrival) -> None:
-        frame = arrival.frame
-        if isinstance(frame, av.VideoFrame):
-            size = frame.width, frame.height
-            if self._is_due(frame.time) or (self._file and size != self._size):
-                self.close()
-                self.segment, self._origin = Segment(self._folder, self._name), frame.time
-                self._size: tuple[int, int] = size
-                destination, info = self.segment.destination, arrival.info
-                self._file = Writer(
-                    destination, frame, info, self._options, self.warn, arrival.sound
-                )
-        if isinstance(self._file, Writer) and shift(frame, self._origin):
-            self._file.write(frame)
-
-
-class _Originals(_Reel):
-    """The camera's own packets, cut at keyframes. A `Tap`, so no drop of ours can reach them."""
-
-    def packet(self, connection: Connection, packet: av.Packet) -> None:
-        self._attempt(lambda: self._write(connection, packet))
-
-    def disconnected(self) -> None:
-        self.close()
-
-    def _write(self, connection: Connection, packet: av.Packet) -> None:
-        moment = float((packet.dts or 0) * packet.time_base)
-        can_begin = packet.stream is connection.video and packet.is_keyframe and connection.info
-        if can_begin and self._is_due(moment):
-            self.close()
-            self._open(connection)
-            self._origin = moment
-        if isinstance(self._file, Muxer) and moment >= self._origin:
-            ticks = round(self._origin / packet.time_base)
-            packet.pts, packet.dts = (packet.pts or 0) - ticks, (packet.dts or 0) - ticks
-            packet.stream = self._streams[packet.stream_index]
-            self._file.mux([packet])
-
-    def _open(self, connection: Connection) -> None:
-        audio = connection.audio if connection.sound else None
-        fits_mp4 = connection.video.codec_context.codec.canonical_name in (
-            "h264",
-            "hevc",
-            "av1",
-            "vp9",
-        )
-        fits_mp4 = fits_mp4 and (audio is None or holds_codec("mp4", audio))
-        ending = ".original.mp4" if fits_mp4 else ".original.mov"  # which holds G.711 and MJPEG
-        self.segment = Segment(self._folder, self._name, ending)
-        self._file = muxer = Muxer(self.segment.destination)
-        self._streams = {}
-        for stream in filter(None, (connection.video, audio)):
-            with writing(self.segment.destination.shown):
-                copy = muxer.container.add_stream_from_template(stream, opaque=True)
-            self._streams[stream.index] = copy
-        self._streams[connection.video.index].time_base = TIME_BASE
-        muxer.start()
 
 
 class Recorder:
@@ -159,8 +31,8 @@ class Recorder:
         self, name: str, address: Address, folder: Path, options: Any, closed: Callable[[], None]
     ) -> None:
         self.name, self._address, self._options = name, address, options
-        self._dehazed = _Dehazed(name, folder, options, closed)
-        self._originals = _Originals(name, folder, options, closed)
+        self._dehazed = DehazedReel(name, folder, options, closed)
+        self._originals = OriginalReel(name, folder, options, closed)
         tap = self._originals if options["keep_original"] else None
         self._feed = Feed(address, options, backlog=_BACKLOG, sound=True, patient=True, tap=tap)
         self._duration: float = options.get("duration", math.inf)

@@ -7,7 +7,7 @@ from contextlib import ExitStack
 
 import av
 
-from streamdehaze.errors import OutputError
+from streamdehaze.errors import DehazeError, OutputError
 from streamdehaze.media.faults import WriteFailure
 from streamdehaze.media.sequence import SequenceWriter
 from streamdehaze.media.writer import Writer
@@ -39,6 +39,12 @@ def relay(job: Job) -> Report:
         except KeyboardInterrupt:
             if not (feed.is_live and job.frames):
                 raise
+        except DehazeError:  # what a camera has shown cannot be had again
+            if feed.is_live:
+                with contextlib.suppress(OutputError):
+                    worker.close()
+                job.keep_partial()
+            raise
         finally:
             feed.stop()
             stages.stop(0)
@@ -77,8 +83,9 @@ class _Relay:
 
     def tick(self) -> None:
         self._job.tick()
-        if self._feed.is_live and time.monotonic() > self._began + self._duration + 1:
-            self._feed.stop(drain=True)  # the camera is lost, and cannot say that time is up
+        is_lost = self._feed.is_live and not self._feed.connected
+        if is_lost and time.monotonic() > self._began + self._duration:
+            self._feed.stop(drain=True)  # no frame will come to say that time is up
 
     def close(self) -> None:
         if self._writer and self._job.output.kind == "url":

@@ -18,10 +18,19 @@ class _Stopped(Exception):
     """Unwinds a stage when another has failed."""
 
 
+def interruptibly(call: Callable[[], _Item]) -> _Item:
+    """Make a call that may block inside FFmpeg, where Ctrl-C would not reach it."""
+    stages, results = Stages(), []
+    stages.start("open", lambda: results.append(call()))
+    stages.wait(lambda: None)
+    return results[0]
+
+
 class Stages:
     """Runs each stage in a thread. The caller's only waits, so Ctrl-C always gets through."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, last_may_block: bool = False) -> None:
+        self._last_may_block = last_may_block  # as on a pipe that nobody reads; else it is awaited
         self.stopping = threading.Event()
         self._threads: list[threading.Thread] = []
         self._errors: list[BaseException] = []
@@ -44,6 +53,7 @@ class Stages:
 
     def start(self, name: str, work: Callable[[], None]) -> None:
         """Run a stage. If it fails, the others stop."""
+        self._last_ended = ended = threading.Event()
 
         def run() -> None:
             try:
@@ -53,27 +63,34 @@ class Stages:
             except BaseException as error:
                 self._errors.append(error)
                 self.stopping.set()
+            ended.set()
 
         # A daemon, since one that is blocked on a silent pipe must not keep the process alive.
-        self._threads.append(threading.Thread(target=run, name=f"streamdehaze {name}", daemon=True))
-        self._threads[-1].start()
+        thread = threading.Thread(target=run, name=f"streamdehaze {name}", daemon=True)
+        thread.start()
+        self._threads.append(thread)
 
     def wait(self, tick: Callable[[], None]) -> None:
         """Wait for the last stage to end, and raise the first error of any."""
-        while self._threads[-1].is_alive() and not self._errors:
-            self._threads[-1].join(_TICK)
+        # Not with `join`: before Python 3.13, Ctrl-C there marks a running thread as ended.
+        while not (self._last_ended.wait(_TICK) or self._errors):
             tick()
         if self._errors:
             raise self._errors[0]
 
     def stop(self, grace: float) -> bool:
-        """Stop every stage, wait for the last, and tell whether the others ended within `grace`."""
+        """Stop every stage, and tell whether all ended within `grace`."""
         self.stopping.set()
         deadline = time.monotonic() + grace
         for thread in reversed(self._threads):
-            is_last = thread is self._threads[-1]
-            thread.join(None if is_last else max(deadline - time.monotonic(), 0))
+            must_end = thread is self._threads[-1] and not self._last_may_block
+            thread.join(None if must_end else max(deadline - time.monotonic(), 0))
         return not any(thread.is_alive() for thread in self._threads)
+
+    @property
+    def last_has_ended(self) -> bool:
+        """Whether what the last stage writes to may be touched."""
+        return not (self._threads and self._threads[-1].is_alive())
 
     def _retry(self, step: Callable[[], Any]) -> Any:
         while not self.stopping.is_set():

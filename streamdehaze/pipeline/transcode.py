@@ -2,13 +2,14 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
+from functools import partial
 
 import av
 
 from streamdehaze.media.reader import Item, Reader
 from streamdehaze.pipeline.job import Job, View, end_of, new_dehazer, open_file
 from streamdehaze.pipeline.report import Report
-from streamdehaze.pipeline.stages import Stages
+from streamdehaze.pipeline.stages import Stages, interruptibly
 
 _BUNDLE = 64  # packets that may travel with one frame
 _GRACE, _HURRIED_GRACE = 5.0, 0.2  # seconds for a stage that is blocked or compiling
@@ -16,8 +17,9 @@ _GRACE, _HURRIED_GRACE = 5.0, 0.2  # seconds for a stage that is blocked or comp
 
 def transcode(job: Job) -> Report:
     """Do the job. Every frame comes out."""
-    reader = open_file(job.source, job.options)
-    stages, grace = Stages(), _GRACE
+    opening = partial(open_file, job.source, job.options)
+    reader = interruptibly(opening) if job.source.kind == "pipe" else opening()
+    stages = Stages(last_may_block=job.output.kind == "pipe")
     with ExitStack() as stack:
         # Closing the file under a thread that is still reading it would crash.
         stack.callback(lambda: stages.stop(0) and reader.close())
@@ -27,7 +29,7 @@ def transcode(job: Job) -> Report:
             job.warn(warning)
         view = View(reader.info, job.options.get("compare"))
         writer = job.open_writer(view, reader.first, reader if isinstance(reader, Reader) else None)
-        stack.callback(writer.abandon)
+        stack.callback(lambda: writer.abandon() if stages.last_has_ended else None)
 
         def dehazed(bundles: Iterable[list[Item]]) -> Iterator[tuple[list[Item], float]]:
             dehazer = new_dehazer(job.options, fps=float(reader.info.rate))
@@ -50,15 +52,16 @@ def transcode(job: Job) -> Report:
             stages.start("encode", lambda: encode(results))
             stages.wait(job.tick)
         except KeyboardInterrupt:
-            grace = _HURRIED_GRACE
-            stages.stop(grace)
-            if job.frames:
+            stages.stop(_HURRIED_GRACE)
+            if job.frames and stages.last_has_ended:
                 writer.close(hurry=True)
                 job.keep_partial()
             raise
-        finally:
-            stages.stop(grace if grace == _GRACE else 0)
+        except BaseException:
+            stages.stop(_GRACE)
+            raise
 
+        stages.stop(_GRACE)
         if damage := reader.damage.describe():
             job.warn(damage)
         return job.finish(damaged=bool(damage), missing=reader.damage.missing_seconds)

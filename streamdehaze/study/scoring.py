@@ -55,7 +55,8 @@ def score(result: str, truth: str | None, original: str | None) -> tuple[list[It
 
 
 def _key(relative: Path) -> Path:
-    return relative.with_name(relative.stem.removesuffix(".dehazed"))
+    key = relative.with_name(relative.stem.removesuffix(".dehazed"))
+    return key.with_suffix("") if is_media(key) else key  # a.mpg.mp4 is the result of a.mpg
 
 
 def _index(folder: Path, *, results: bool) -> dict[Path, list[Path]]:
