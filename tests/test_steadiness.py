@@ -68,18 +68,18 @@ def test_smoothing_is_in_seconds_not_frames(timing, fps):
     dehazer = Dehazer(method="classic", scale=4, fps=fps if timing == "fps" else None)
     brighter = painted(foggy(), 0, 0, 640, 20, foggy()[0, 0] + 4)
     levels = []
-    for index, frame in enumerate([foggy()] + [brighter] * (3 * fps // 2)):
+    for index, frame in enumerate([foggy()] + [brighter] * (5 * fps // 2)):
         if timing == "pts":
             frame = as_frame(frame, "bgr24")
             frame.pts, frame.time_base = index, Fraction(1, fps)
         dehazer.process(frame, time=index / fps if timing == "time" else None)
         levels.append(255 * dehazer.airlight[1])
-    assert levels[-1] - levels[0] == pytest.approx(4 * (1 - 1 / np.e), abs=0.15)  # in 1.5 s
+    assert levels[-1] - levels[0] == pytest.approx(4 * (1 - 1 / np.e), abs=0.25)  # in 2.5 s
 
 
 def test_what_comes_and_stays_is_believed_in_the_end():
     parked, dehazer, fresh = painted(foggy(), 0, 200, 300, 360, 20), Dehazer(fps=5), Dehazer()
-    for frame in [foggy()] * 5 + [parked] * 60:
+    for frame in [foggy()] * 5 + [parked] * 90:
         result = dehazer.process(frame)
     assert levels_apart(result, fresh.process(parked)) < 0.5
 

@@ -52,7 +52,7 @@ def survey(picture: Floats) -> tuple[Scene, Floats]:
     view = array_picture(picture, "bgr")
     cell = thumbnail_cell(view.width, view.height)
     scene = Scene.of(Thumbnail(shrink(view, cell), None, cell, view.coding.luma))
-    return scene, robust_airlight(scene).colour
+    return scene, robust_airlight(scene.without_white_things()).colour
 
 
 def dehazed(picture: Floats, seen: tuple[Scene, Floats], *setting: float) -> Floats:
@@ -90,11 +90,17 @@ def errors_around(strength: float, headroom: float) -> Floats:
     return off + (15 if strength else 0) * np.abs(HEADROOMS - headroom)
 
 
+def features(picture: Floats) -> tuple[Floats, Floats]:
+    """Return what the model sees of a picture."""
+    scene, airlight = survey(picture)
+    return reading.features(scene.without_white_things(), airlight)
+
+
 def example(picture: Floats, errors: Floats, rng: Generator) -> Example:
     """Measure a picture's features."""
     noise = rng.normal(0, rng.uniform(0, 0.004), picture.shape[:2])[..., None]
     picture = np.clip(picture + noise, 0, 1).astype(np.float32)
-    both = [reading.features(*survey(p)) for p in (picture, variations.overlaid(picture, rng))]
+    both = [features(p) for p in (picture, variations.overlaid(picture, rng))]
     spots = (rng.permutation(PLACES) + rng.random(PLACES)) / PLACES  # even, and alike in both
     places = np.stack([places[:, (spots * places.shape[1]).astype(int)].T for places, _ in both])
     return Example(places, np.stack([whole for _, whole in both]), np.float32(errors))
@@ -222,7 +228,7 @@ def report(args: argparse.Namespace, members: list[reading.Weights]) -> None:
 
     def score(picture: Floats, truth: Floats) -> tuple[float, float]:
         seen = survey(picture)
-        haze, headroom = reading.read_haze(*seen, members)
+        haze, headroom = reading.read_haze(seen[0].without_white_things(), seen[1], members)
         result = dehazed(picture, seen, auto.strength_for(haze), headroom)
         return min(cv2.PSNR(result, truth, 1), 40), haze
 

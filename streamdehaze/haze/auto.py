@@ -11,20 +11,20 @@ from streamdehaze.haze.scene import Scene
 from streamdehaze.haze.tone import exposure_lift
 from streamdehaze.haze.transmission import dark_channel, outlined
 from streamdehaze.kernels.boxes import box_mean
-from streamdehaze.kernels.extremes import maximum
+from streamdehaze.kernels.extremes import maximum, minimum
 from streamdehaze.kernels.veil import Restraint, veil_maps
 from streamdehaze.picture import Floats
 
-_CLEAR, _HAZY = 0.08, 0.26  # readings between which dehazing fades in
+_CLEAR, _HAZY = 0.2, 0.32  # readings between which dehazing fades in
 
 _PATCH = 0.13  # of the short side
 _GUIDE_WINDOW = 0.2  # of the short side
-_EPS = 0.005  # t follows outlines but not faint detail, which it would cancel
+_EPS = 0.006  # t follows outlines but not faint detail, which it would cancel
 # The share of the dark channel that counts as haze. The prior needs texture: a blank road or wall
 # has nothing dark in it even in clear air.
 _BLANK_OMEGA, _TEXTURED_OMEGA = 0.78, 0.9
 THICKEST_VEIL = 0.72  # 1 − t at full strength; at a higher gain video has only blocks to show
-_BLACK = 0.012  # no channel is darkened below this...
+_BLACK = 0.01  # no channel is darkened below this...
 _SHADOW_DEPTH = 0.93  # ...and of what lies above it, at most this share is taken
 _LEAST_HEADROOM = 0.12  # above the airlight; a steeper shoulder would amplify noise
 
@@ -65,6 +65,10 @@ def coarse_transmission(scene: Scene, airlight: Floats, strength: float) -> tupl
 def correction_for(scene: Scene, airlight: Floats, strength: float, coarse: Floats) -> Correction:
     """Return the correction for a scene, with the exposure that this frame alone would choose."""
     guided = guided_maps(scene.luma, coarse, max(scene.window(_GUIDE_WINDOW) // 2, 1), _EPS)
+    # Smoothing lends a near thing some of the fog around it, which would crush a sign's lettering.
+    # Take that back inside it, and only inside, so that no rim shows.
+    overdone = np.maximum(coarse - (guided[0] * scene.luma + guided[1]), 0)
+    guided[1] += box_mean(minimum(overdone, 3), 1)
     smooth, slope = box_mean(scene.colour, 1), maximum(scene.slope, 3)
     keep, veil = veil_maps(smooth, slope, airlight, scene.luma_weights, _RESTRAINT)
     level = float(scene.luma_weights @ airlight)

@@ -110,11 +110,13 @@ class Estimator:
 
 def _survey(scene: Scene, thumbnail: Thumbnail, picture: Picture) -> tuple[float, Airlight]:
     """Return the haze reading and the default method's airlight, from this frame alone."""
+    scene = scene.without_white_things()
     found, transfer = robust_airlight(scene), picture.coding.transfer
     if transfer == "sdr":
         haze, headroom = read_haze(scene, found.colour)
     else:
         shown = Scene.of(thumbnail._replace(image=as_sdr(thumbnail.image, transfer)))
+        shown = shown.without_white_things()
         haze, headroom = read_haze(shown, robust_airlight(shown).colour)
     return haze, found._replace(colour=auto.raised(found.colour, headroom))
 

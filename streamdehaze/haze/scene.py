@@ -1,6 +1,6 @@
 """The small view of a frame that the default method and the haze reading work on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +15,7 @@ _THUMBNAIL_SIDE = 135  # pixels on the short side; haze is smooth, so more shows
 WIDE = 0.22  # of the short side: wider than captions, lamps, the sun and most vehicles
 _WHITE = 0.9  # in every channel
 _STANDS_OUT = 0.25  # above the surroundings
-_MARGIN = 0.09  # of the short side: the window in which a white thing disturbs others
+_MARGIN = 5  # the window that takes in a white thing's soft edge and the slope beside it
 
 
 def thumbnail_cell(width: int, height: int) -> int:
@@ -41,22 +41,30 @@ class Scene:
     luma: Floats
     slope: Floats  # luma's steepest step between pixels of the thumbnail
     valid: Array | None
-    samples: Array  # flat indices of an even quarter of the valid places
+    stand_ins: Array | None  # flat indices that replace white things by what is next to them
+    samples: Array  # flat indices of an even quarter of the valid places, or their stand-ins
     cell: int
     luma_weights: Floats
 
     @classmethod
     def of(cls, thumbnail: Thumbnail) -> "Scene":
         """Sum up a thumbnail."""
-        image, valid, cell, luma_weights = thumbnail
-        maps = pool(image, luma_weights)
+        image, valid, cell, weights = thumbnail
+        maps = pool(image, weights)
         valid = valid[::2, ::2] if valid is not None and valid[::4, ::4].any() else None
-        places = np.arange(maps[0].size).reshape(maps[0].shape)[::2, ::2]
-        if (things := _white_things(maps[:3].min(axis=0))) is not None:
-            # What a caption hides is more like its surroundings than like the scene's average.
-            places = places.ravel()[nearest_valid(~things[::2, ::2])]
-        samples = places.ravel() if valid is None else places[valid[::2, ::2]]
-        return cls(maps[:3], maps[3:6], maps[6], maps[7], valid, samples, 2 * cell, luma_weights)
+        things = _white_things(maps[:3].min(axis=0))
+        stand_ins = None if things is None else nearest_valid(~things)
+        places = np.arange(maps[0].size).reshape(maps[0].shape) if stand_ins is None else stand_ins
+        samples = places[::2, ::2].ravel() if valid is None else places[::2, ::2][valid[::2, ::2]]
+        return cls(maps[:3], maps[3:6], maps[6], maps[7], valid, stand_ins, samples, 2 * cell, weights)
+
+    def without_white_things(self) -> "Scene":
+        """Return the scene with captions, lamps and the like painted over."""
+        if (stand_ins := self.stand_ins) is None:
+            return self
+        maps = self.colour, self.least, self.luma, self.slope
+        colour, least, luma, slope = (_take(values, stand_ins) for values in maps)
+        return replace(self, colour=colour, least=least, luma=luma, slope=slope, stand_ins=None)
 
     def window(self, share: float) -> int:
         """Return the odd window that spans `share` of the short side, at any frame size."""
@@ -64,7 +72,11 @@ class Scene:
 
     def sample(self, values: Floats) -> Floats:
         """Return enough of a map's values for any statistic, without bars, captions or lamps."""
-        return values.reshape(*values.shape[:-2], -1).take(self.samples, axis=-1)
+        return _take(values, self.samples)
+
+
+def _take(values: Floats, places: Array) -> Floats:
+    return values.reshape(*values.shape[:-2], -1).take(places, axis=-1)
 
 
 def _window(values: Floats, share: float) -> int:
@@ -78,4 +90,4 @@ def _white_things(darkest: Floats) -> Array | None:
         return None
     wide = _window(darkest, WIDE)
     things = white & (darkest - maximum(minimum(darkest, wide), wide) > _STANDS_OUT)
-    return maximum(things.astype(np.float32), _window(darkest, _MARGIN)) > 0
+    return maximum(things.astype(np.float32), _MARGIN) > 0

@@ -15,8 +15,8 @@ from streamdehaze.picture import Floats
 
 _Measured = TypeVar("_Measured")
 
-_MEMORY = 1.5  # seconds: the time constant in a still scene
-_FRESH = 0.125  # of a time constant, for which a measurement serves
+_MEMORY = 2.5  # seconds: the time constant in a still scene
+_FRESH = 0.075  # of a time constant, for which a measurement serves
 _PATIENCE = 3.0  # seconds for which a sudden step in a still scene is taken for something passing
 _FLASH = 0.5  # seconds within which a scene may come back and find its values kept
 
