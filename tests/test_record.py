@@ -1,5 +1,6 @@
 """`record`, on real servers."""
 
+import gc
 import os
 import re
 import resource
@@ -13,6 +14,7 @@ from datetime import datetime
 
 import av
 import numpy as np
+import psutil
 import pytest
 
 from streamdehaze import AuthenticationError, Dehazer, OptionError, OutputError, record
@@ -103,6 +105,19 @@ def test_a_file_is_recorded_whole_and_in_sync(tmp_path):
     [path] = files(tmp_path / "out")
     assert frame_count(path) == 50
     assert abs(sound_lag(path)) < 0.04
+
+
+def test_segments_leave_no_thread_behind(tmp_path):
+    source = make(tmp_path / "yard.mp4", *H264)
+    record(source, tmp_path / "out", duration=0.1)
+    gc.collect()
+    gc.disable()
+    try:
+        threads = psutil.Process().num_threads()
+        record(source, tmp_path / "out", segment=0.3)
+        wait_for(lambda: psutil.Process().num_threads() <= threads, 10)
+    finally:
+        gc.enable()
 
 
 def test_names_never_collide_even_if_the_clock_stands_still(tmp_path, monkeypatch):

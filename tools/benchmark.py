@@ -138,21 +138,20 @@ def command(folder: Path) -> None:
 
 
 def batch(folder: Path) -> None:
-    """Many two-second 720p clips beside one long clip with the same frames."""
-    clip = write_loop(folder / "clip.mp4", SIZES["720p"], 15, 2)
+    """Many two-second clips beside one long clip with the same frames, and memory for many more."""
     row("run", "seconds", "peak MB")
-    row(
-        "one clip of 400 s",
-        *cost([*COMMAND, "run", write_loop(folder / "long.mp4", SIZES["720p"], 15, 400), "-q"]),
-    )
-    for count in 20, 200, 1000:
-        (clips := folder / str(count)).mkdir()
-        for number in range(count):
-            shutil.copy(clip, clips / f"{number}.mp4")
-        row(
-            f"{count} clips of 2 s",
-            *cost([*COMMAND, "run", clips, "-o", folder / f"{count}.out", "-q"]),
-        )
+    long = write_loop(folder / "long.mp4", SIZES["720p"], 15, 400)
+    row("one 720p clip of 400 s", *cost([*COMMAND, "run", long, "-q"]))
+    for size, count in (SIZES["720p"], 200), ((160, 90), 200), ((160, 90), 2000):
+        row(f"{count} clips of 2 s at {size[1]}p", *many_clips(folder, size, count))
+
+
+def many_clips(folder: Path, size: tuple[int, int], count: int) -> tuple[float, float]:
+    """Return the cost of a folder of two-second clips."""
+    clips, clip = Path(tempfile.mkdtemp(dir=folder)), write_loop(folder / "clip.mp4", size, 15, 2)
+    for number in range(count):
+        shutil.copy(clip, clips / f"{number}.mp4")
+    return cost([*COMMAND, "run", clips, "-o", f"{clips}.out", "-q"])
 
 
 def methods(_: Path) -> None:

@@ -20,7 +20,7 @@ from tools.cameras import RtspCamera, write_loop
 from tools.timing import row
 
 SOAK_SECONDS, SOAK_DISCONNECTS, WARM_UP_DISCONNECTS = 900, 100, 10
-CAPACITY_SECONDS = 30
+CAPACITY_SECONDS = 20
 
 
 @contextmanager
@@ -105,7 +105,7 @@ def capacity(folder: Path) -> None:
     row("options", "cameras", "dropped", "cores used")
     with camera(folder, (1280, 720), 15) as server:
         for options in {}, {"strength": 0}, {"encoder_preset": "ultrafast"}:
-            for count in itertools.count(3):
+            for count in itertools.count(4):
                 began, used = time.monotonic(), time.process_time()
                 results = streamdehaze.record(
                     [server.url()] * count, folder / "out", duration=CAPACITY_SECONDS, **options

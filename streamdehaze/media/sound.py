@@ -68,6 +68,7 @@ class SoundEncoder:
         context.layout = f"{channels}c"
         context.time_base = Fraction(1, rate)
         context.bit_rate = channels * min(_BITS_A_CHANNEL, 4 * sound.rate)
+        context.thread_count = 1  # a resampler's idle threads would live until a garbage collection
         self._resampling: tuple[object, ...] = ()
         self._position: int | None = None  # in samples
 
@@ -89,7 +90,7 @@ class SoundEncoder:
             pieces.append(self._silence(gap))
         kind = frame.format.name, frame.layout.name, frame.sample_rate
         if kind != self._resampling:
-            self._resampler = av.AudioResampler(context.format, context.layout, rate)
+            self._resampler = av.AudioResampler(context.format, context.layout, rate, threads=1)
             self._resampling = kind
         packets = []
         for piece in pieces + self._resampler.resample(frame):
