@@ -56,7 +56,9 @@ class Scene:
         stand_ins = None if things is None else nearest_valid(~things)
         places = np.arange(maps[0].size).reshape(maps[0].shape) if stand_ins is None else stand_ins
         samples = places[::2, ::2].ravel() if valid is None else places[::2, ::2][valid[::2, ::2]]
-        return cls(maps[:3], maps[3:6], maps[6], maps[7], valid, stand_ins, samples, 2 * cell, weights)
+        return cls(
+            maps[:3], maps[3:6], maps[6], maps[7], valid, stand_ins, samples, 2 * cell, weights
+        )
 
     def without_white_things(self) -> "Scene":
         """Return the scene with captions, lamps and the like painted over."""
