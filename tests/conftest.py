@@ -74,6 +74,7 @@ def display():
         "-screen",
         "0",
         "1400x900x24",
+        "-noreset",
         "-nolisten",
         "tcp",
     ]

@@ -61,7 +61,7 @@ def test_segments_lose_no_frame_and_play_at_true_speed(mjpeg, tmp_path):
         re.fullmatch(r"gate_\d{4}-\d\d-\d\d_\d\d-\d\d-\d\dZ(_2)?\.mp4", path.name) for path in paths
     )
     assert (result.segments, result.dropped, result.error) == (len(paths), 0, None)
-    assert len(paths) == 4
+    assert len(paths) in (4, 5)  # frames are timed by their arrival, so one may spill over
     assert numbers(paths) == list(range(result.frames))
     assert result.frames == pytest.approx(40, abs=5)  # at the 25 fps that FFmpeg invents, 100
     assert sum(map(duration, paths)) == pytest.approx(4, abs=0.5)

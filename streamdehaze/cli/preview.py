@@ -40,14 +40,14 @@ def command(
 
 
 def _in_window(source: str, options: Any) -> None:
-    from streamdehaze.preview.display import require_display
+    from streamdehaze.preview.display import display
 
-    require_display()
-    from streamdehaze.preview.player import Player
-    from streamdehaze.preview.window import Window
+    with display():
+        from streamdehaze.preview.player import Player
+        from streamdehaze.preview.window import Window
 
-    with closing(Player(source, options, channel_order="bgr")) as player:
-        Window(player).run()
+        with closing(Player(source, options, channel_order="bgr")) as player:
+            Window(player).run()
 
 
 def _in_browser(source: str, options: Any, host: str, port: int, token: str | None) -> None:

@@ -2,15 +2,33 @@
 
 import subprocess
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from streamdehaze.errors import DehazeError
 
+# It stays connected, since a bare X server restarts when its last client leaves.
+_TRIAL = """
+import sys, cv2
+cv2.namedWindow("trial")
+cv2.destroyAllWindows()
+cv2.waitKey(1)
+print("ready", flush=True)
+sys.stdin.read()
+"""
 
-def require_display() -> None:
+
+@contextmanager
+def display() -> Iterator[None]:
     """Raise unless OpenCV can open a window. Failing aborts a process, so another one tries."""
-    trial = "import cv2; cv2.namedWindow('trial')"
-    tried = subprocess.run([sys.executable, "-P", "-c", trial], capture_output=True, check=False)
-    if tried.returncode:
-        unloadable = b"ImportError" in tried.stderr
-        reason = "OpenCV cannot load its libraries" if unloadable else "there is no display"
-        raise DehazeError(f"cannot open a window: {reason}; use --web PORT to watch in a browser")
+    command, pipe = [sys.executable, "-P", "-c", _TRIAL], subprocess.PIPE
+    with subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.STDOUT) as trial:
+        assert trial.stdout is not None
+        reason = "there is no display"
+        for line in trial.stdout:
+            if line.strip() == b"ready":
+                yield
+                return
+            if b"ImportError" in line:
+                reason = "OpenCV cannot load its libraries"
+    raise DehazeError(f"cannot open a window: {reason}; use --web PORT to watch in a browser")
