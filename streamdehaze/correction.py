@@ -1,6 +1,7 @@
 """What an estimate of the haze hands to the kernel that removes it."""
 
 from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -8,18 +9,48 @@ from streamdehaze.picture import Floats
 
 EVERYWHERE = 1 << 30  # the cell of a map that has one value for the whole frame
 
+# The bounds of `Curves`.
+MOST_GAIN = 6.0  # of `Bend.gain`, and of `Bend.offset` either way; fixed point holds no more
+SAFE_MARGIN = 0.02  # next to black and white, into which no colour is pushed
+BRIGHTEST_SHARE = 0.65  # of its way to that margin that a pixel is brightened at most
+STEEPEST_END = 3  # times its distance from black or white that a pixel may move away from it
+
+
+class Bend(NamedTuple):
+    """One cell's curve, or maps or vectors of them. All zeros change nothing."""
+
+    blue_tint: Any  # taken off blue less luma, but never past grey
+    red_tint: Any
+    offset: Any  # luma changes by gain·luma + offset
+    gain: Any
+    colour_gain: Any  # the share by which the chroma that is left grows
+
+
+class Curves(NamedTuple):
+    """The default method's recipe for one frame: a tone curve and a colour shift for each cell.
+
+    A curve is a straight line, which turns towards black and white at its ends. So a small lamp
+    stays white and a wire black, though their cell was fitted to the fog around them, and no
+    colour is driven out of the gamut. The maps are enlarged bilinearly.
+    """
+
+    maps: Floats  # (5, rows, pitch), in the order of `Bend`
+    columns: int
+    cell: int  # pixels each way: a power of two, from 4 up
+    darkest_share: float  # of its darkest colour above the margin that a pixel loses at most
+
 
 @dataclass(frozen=True)
 class Correction:
-    """The recipe for one frame. Every method fills the same one.
+    """A published method's recipe for one frame, which is worked out exactly for each pixel.
 
     With `Y` a pixel's luma, `I` its colour, and the maps enlarged to the frame's size:
 
         t = a·Y + b, kept within its bounds
         J = I + (keep·I − veil)·(1/t − 1)
 
-    With `keep` 1 and `veil` the airlight `A`, that is the textbook's `J = (I − A)/t + A`. Where
-    `keep` falls to 0 the change no longer depends on the pixel itself, so grain gets no gain.
+    With `keep` 1 and `veil` the airlight `A`, that is the textbook's `J = (I − A)/t + A`. A
+    strength below 1 scales both.
     """
 
     airlight: Floats  # red, green, blue
@@ -29,13 +60,11 @@ class Correction:
     veil: Floats  # (3, rows, columns)
     veil_cell: int  # pixels a value of `keep` and `veil`, each way
     t_min: float
-    # (top, depth): t >= top − depth·min(I/A), which keeps dark channels from going below black.
+    # (top, depth): t >= top − depth·min(I/A), which keeps YUV's dark channels above black.
     shadow_line: tuple[float, float] = (1.0, 1.0)
-    clips_rgb: bool = True  # RGB is clipped instead, as in the textbook; YUV cannot be
     # (base, slope): t >= base + slope·Y, which keeps what is brighter than `A` from burning out.
     highlight_line: tuple[float, float] = (0.0, 0.0)
     guard_each_colour: bool = False  # that line takes the brightest channel in place of Y
-    lift: float = 0.0  # exposure: J is multiplied by 1 + lift·(1 − J's luma), so white stays
     curves: Floats | None = None  # (3, levels): a last tone curve for red, green and blue
 
     def weakened(self, share: float) -> "Correction":
@@ -46,5 +75,4 @@ class Correction:
         if curves is not None:
             straight = np.linspace(0, 1, curves.shape[1], dtype=np.float32)
             curves = straight + share * (curves - straight)
-        keep, veil, lift = self.keep * share, self.veil * share, self.lift * share
-        return replace(self, keep=keep, veil=veil, lift=lift, curves=curves)
+        return replace(self, keep=self.keep * share, veil=self.veil * share, curves=curves)

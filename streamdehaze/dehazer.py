@@ -10,13 +10,12 @@ import numpy as np
 from streamdehaze.errors import InputError, OptionError
 from streamdehaze.haze.estimate import Estimate
 from streamdehaze.haze.estimator import Estimator
-from streamdehaze.kernels.apply import apply
 from streamdehaze.kernels.bands import band_count
 from streamdehaze.kernels.memory import empty
 from streamdehaze.media.arrays import array_picture, check_image, colour_part, native
 from streamdehaze.media.orientation import Orientation, display_matrix
 from streamdehaze.options import checked, choice, declared, number, parsed
-from streamdehaze.picture import Array, Floats, Picture
+from streamdehaze.picture import Array, Box, Floats, Picture
 from streamdehaze.recipes import recipe_for
 from streamdehaze.settings import Colour, FilterOptions, Strength
 
@@ -38,7 +37,8 @@ class Dehazer:
     Args:
         channel_order: of arrays; "bgr" as OpenCV has them, or "rgb".
         fps: how many frames make a second where they carry no time; 25 by default.
-        **options: `strength`, `method`, `ignore`, `threads`, and the published methods' options.
+        **options: `strength`, `relight`, `method`, `ignore`, `threads`, and the published methods'
+            options.
     """
 
     def __init__(
@@ -56,10 +56,11 @@ class Dehazer:
 
     def reset(self) -> None:
         """Forget every earlier frame."""
-        self._estimator = Estimator(self._recipe)
-        self._estimate: Estimate | None = None
+        self._estimator = Estimator(self._recipe, self._options.get("relight", 1.0))
         self._time: float | None = None
         self._size = 0, 0
+        self._ignored: list[Box] = []
+        self._bands = 1
         self._orientation: Orientation | None = None
 
     @property
@@ -74,21 +75,18 @@ class Dehazer:
 
     @property
     def haze(self) -> float:
-        """How hazy the scene is, from 0 (clear, night, or no frame yet) to 1 (dense fog)."""
+        """How hazy the scene is, from 0 (clear, or no frame yet) to 1 (dense fog)."""
         return self._estimator.haze
 
     @property
     def airlight(self) -> Colour | None:
         """The colour of the haze as red, green and blue from 0 to 1; None before any frame."""
-        airlight = self._estimator.airlight
-        return None if airlight is None else cast(Colour, tuple(airlight.tolist()))
+        return self._estimator.airlight
 
     @property
     def transmission(self) -> Floats | None:
         """The last frame's transmission from 0 to 1, as a reduced map; None before any frame."""
-        if (estimate := self._estimate) is not None:
-            return estimate.transmission()
-        return self._estimator.clear_transmission()
+        return self._estimator.transmission()
 
     def process(
         self, frame: _Frame, *, time: float | None = None, out: Array | None = None
@@ -112,7 +110,8 @@ class Dehazer:
         if out is not None:
             raise OptionError("out works with arrays only")
         video = cast("av.VideoFrame", frame)
-        return cast(_Frame, self._process_video(video, video.time if time is None else time))
+        time = video.time if time is None else time
+        return cast(_Frame, self._process_video(video, time, must_copy=True))
 
     def _process_array(self, image: Array, time: float | None, out: Array | None) -> Array:
         check_image(image)
@@ -124,53 +123,70 @@ class Dehazer:
         ):
             raise OptionError(f"out must be a writable {image.dtype} array of shape {image.shape}")
         source, wanted = native(colour_part(image)), colour_part(out)
-        if np.may_share_memory(source, out):
-            source = source.copy()
-        target = native(wanted)
-        before, after = (array_picture(array, self._channel_order) for array in (source, target))
-        changed = self._correct(before, after, time)
-        if not changed or wanted is not out:
+        before = array_picture(source, self._channel_order)
+        estimate = self._estimate(before, time)
+        if estimate is None or wanted is not out:
             out[...] = image
-        if changed and target is not wanted:
-            wanted[...] = target
+        if estimate is not None:
+            if np.may_share_memory(source, out):
+                before = array_picture(source.copy(), self._channel_order)
+            target = native(wanted)
+            self._correct(estimate, before, array_picture(target, self._channel_order))
+            if target is not wanted:
+                wanted[...] = target
         return out
 
-    def _process_video(self, frame: "av.VideoFrame", time: float | None) -> "av.VideoFrame":
+    def _process_video(
+        self, frame: "av.VideoFrame", time: float | None, *, must_copy: bool
+    ) -> "av.VideoFrame":
         from streamdehaze.media import planes
 
         if self._options["ignore"] and self._orientation is None:
             self._orientation = Orientation.of_matrix(display_matrix(frame))
         frame = planes.workable(frame)
+        source = planes.frame_picture(frame)
+        estimate = self._estimate(source, time)
+        if estimate is None and not must_copy:
+            return frame
         result = planes.blank_like(frame)
-        source, target = planes.frame_picture(frame), planes.frame_picture(result)
-        if not self._correct(source, target, time):
+        target = planes.frame_picture(result)
+        if estimate is None:
             target.paste(source, 0, 0, frame.width, frame.height)
+        else:
+            self._correct(estimate, source, target)
         return result
 
-    def _correct(self, source: Picture, target: Picture, time: float | None) -> bool:
-        """Write the dehazed picture, or return False if it needs nothing."""
-        size = source.width, source.height
-        orientation = self._orientation or Orientation()
-        ignored = orientation.stored_boxes(self._options["ignore"], *size)
-        if size != self._size and len(ignored) < len(self._options["ignore"]):
-            _log.warning(
-                "a region to ignore lies outside the %d×%d picture", *orientation.turned(*size)
-            )
-        self._size = size
-
-        bands = band_count(source.width * source.height, self._options.get("threads"))
+    def _estimate(self, source: Picture, time: float | None) -> Estimate | None:
+        """Return how to correct a picture, or None if it needs nothing."""
+        if (size := (source.width, source.height)) != self._size:
+            orientation, regions = self._orientation or Orientation(), self._options["ignore"]
+            self._size, self._ignored = size, orientation.stored_boxes(regions, *size)
+            self._bands = band_count(source.width * source.height, self._options.get("threads"))
+            if len(self._ignored) < len(regions):
+                _log.warning(
+                    "a region to ignore lies outside the %d×%d picture", *orientation.turned(*size)
+                )
         seconds = self._seconds_to(time)
-        self._estimate = self._estimator.estimate(source, ignored, seconds, self.strength, bands)
-        if self._estimate is None:
-            return False
-        apply(self._estimate.correction, source, target, ignored, bands)
-        return True
+        return self._estimator.estimate(source, self._ignored, seconds, self.strength, self._bands)
+
+    def _correct(self, estimate: Estimate, source: Picture, target: Picture) -> None:
+        estimate.apply(source, target, self._bands)
+        for box in self._ignored:
+            target.paste(source, *box)
 
     def _seconds_to(self, time: float | None) -> float:
         last, self._time = self._time, time
         if time is None or last is None or time <= last:
             return 1 / self._fps
         return time - last
+
+
+def dehazed_or_same(dehazer: Dehazer, frame: "av.VideoFrame") -> "av.VideoFrame":
+    """Like `Dehazer.process`, but a frame that needs nothing may come back itself, uncopied.
+
+    This is for the package's own pipelines, which never write to a frame's pixels.
+    """
+    return dehazer._process_video(frame, frame.time, must_copy=False)
 
 
 def dehaze(

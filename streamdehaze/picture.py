@@ -29,7 +29,7 @@ class Layout(NamedTuple):
     chroma_height: int = 1
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Coding:
     """How samples become colours.
 
@@ -46,8 +46,7 @@ class Coding:
     transfer: Transfer = "sdr"
 
 
-@dataclass(frozen=True)
-class Picture:
+class Picture(NamedTuple):
     """Views of a frame's planes: C-contiguous, two-dimensional, with rows that may be padded."""
 
     planes: tuple[Array, ...]

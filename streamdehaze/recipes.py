@@ -50,6 +50,7 @@ def recipe_for(options: FilterOptions) -> Recipe | None:
     if method == "auto":
         refuse(given, tuple(given), "method 'auto', which tunes itself; try method 'classic'")
         return None
+    refuse(options, ("relight",), f"method {method!r}; try tone")
     recipe = replace(_DEFAULTS[method], **given)
     if method == "lowlight":
         refuse(given, _ONLY_FOR_HAZE, "method 'lowlight'")

@@ -114,6 +114,15 @@ class FilterOptions(MethodOptions, total=False):
             default="auto",
         ),
     ]
+    relight: Annotated[
+        float,
+        Option(
+            number(0, 1),
+            "How much of the light that dehazing takes is given back: 1 by default, "
+            "0 for the physical estimate. For method auto.",
+            "0..1",
+        ),
+    ]
     ignore: Annotated[
         Sequence[Region],
         Option(

@@ -6,7 +6,7 @@ import av
 import numpy as np
 
 from streamdehaze.media.planes import frame_picture
-from tools.street import as_bytes, street
+from tools.street import SODIUM, View, as_bytes, street
 
 DENSE, LIGHT = 90, 600  # visibilities in metres
 
@@ -20,6 +20,23 @@ def foggy(visibility=DENSE, size=(640, 360), seed=0):
 @cache
 def clear(size=(640, 360), seed=0, **look):
     return bgr(street(*size, seed=seed, **look).clear)
+
+
+@cache
+def dusty(tint=(0.85, 0.62, 0.36), visibility=DENSE):
+    """The street in a coloured haze, which colours the daylight too."""
+    view = street()
+    return bgr(View(view.clear * np.float32(tint), view.depth).fogged(visibility, tint))
+
+
+@cache
+def night(visibility=60, light=SODIUM):
+    return bgr(street().at_night(visibility, light))
+
+
+def noisy(image, levels, seed=0):
+    grain = np.random.default_rng(seed).normal(0, levels, (*image.shape[:2], 1))
+    return (image + grain).round().clip(0, 255).astype(np.uint8)
 
 
 def bgr(picture):

@@ -245,7 +245,7 @@ def test_an_install_with_nowhere_to_cache(tmp_path):
         ignore=shutil.ignore_patterns("__pycache__"),
     )
     (
-        package / "kernels/__pycache__"
+        package / "kernels/simd/__pycache__"
     ).touch()  # unlike permissions, a file in the way stops root too
     nowhere = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], "/dev/null/x")
     result = cli(

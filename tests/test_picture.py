@@ -39,14 +39,15 @@ def open_sky(margin=12):
 @pytest.mark.parametrize("visibility", [60, DENSE, 200])
 def test_fog_comes_closer_to_the_truth(seed, visibility):
     image, truth = foggy(visibility, seed=seed), clear(seed=seed)
-    assert psnr(dehaze(image), truth) > psnr(image, truth) + 2.5
+    assert psnr(dehaze(image, relight=0), truth) > psnr(image, truth) + 2.5
+    assert psnr(dehaze(image), truth) > psnr(image, truth) + 1.5
 
 
 def test_the_reading_and_the_change_glide_with_the_fog():
     visibilities = np.geomspace(2000, 50, 60)
     haze = [reading(foggy(v)).haze for v in visibilities]
     change = [levels_apart(dehaze(foggy(v)), foggy(v)) for v in visibilities]
-    assert haze[0] < 0.25
+    assert haze[0] < 0.1
     assert haze[-1] > 0.8
     assert -0.03 < np.diff(haze).min() < np.diff(haze).max() < 0.25
     assert change[0] == 0
@@ -164,7 +165,7 @@ def test_no_halo_round_near_things(width):
     beside, away = (
         np.mean((result - plain)[:, 300 + width + d : 306 + width + d]) for d in (2, 150)
     )
-    assert abs(beside - away) < (3 if width < 100 else 10)
+    assert abs(beside - away) < 3
 
 
 def test_grey_stays_grey_under_a_tinted_sky():
@@ -177,8 +178,8 @@ def test_grey_stays_grey_under_a_tinted_sky():
 def test_exposure_is_restored_and_nothing_is_crushed(exposure):
     image = (painted(foggy(), 0, 300, 150, 360, 45) * exposure).astype(np.uint8)
     before, after = luma(image), luma(dehaze(image))
-    assert after.mean() > (0.7 if exposure == 1 else 0.82) * before.mean()
-    assert np.mean(((after < 8) & (before > 24)) | ((after > 250) & (before < 240))) < 0.01
+    assert after.mean() > 0.82 * before.mean()
+    assert np.mean(((after < 8) & (before > 24)) | ((after > 250) & (before < 240))) < 0.001
 
 
 def test_a_sign_gets_easier_to_read():

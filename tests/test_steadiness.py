@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from streamdehaze import Dehazer, dehaze
-from tests.scenes import as_frame, clear, foggy, levels_apart, luma, painted
+from tests.scenes import as_frame, clear, foggy, levels_apart, luma, night, noisy, painted
 
 
 def after(*frames, **options):
@@ -32,7 +32,7 @@ def test_a_passing_van_moves_nothing_and_leaves_no_trail(colour):
     still = dehazer.process(foggy())
     for x in range(-160, 660, 20):
         result = dehazer.process(painted(foggy(), x, 260, x + 160, 350, colour))
-        assert levels_apart(result[:150], still[:150]) < 2
+        assert levels_apart(result[:150], still[:150]) < 1
     assert levels_apart(result, still) < 1
 
 
@@ -104,3 +104,77 @@ def test_reset_forgets_the_past():
     dehazer.process(foggy())
     dehazer.reset()
     assert levels_apart(dehazer.process(van), dehaze(van)) == 0
+
+
+def largest_swing(scene, disturbed, undisturbed):
+    """Play frames after a still scene; return how far the reading and a part of the picture move."""
+    dehazer = Dehazer()
+    for _ in range(5):
+        still, haze = dehazer.process(scene), dehazer.haze
+    assert haze > 0.4
+    swings = [
+        (
+            levels_apart(dehazer.process(frame)[undisturbed], still[undisturbed]),
+            abs(dehazer.haze - haze),
+        )
+        for frame in [*disturbed, scene]
+    ]
+    return np.max(swings, axis=0)
+
+
+def test_a_person_at_the_lens_does_not_pump_the_rest():
+    coat = noisy(np.full_like(foggy(), (30, 35, 90)), 8)
+    reaches = [140, 420] + [420] * 50 + [140]  # two thirds of the picture, for two seconds
+    frames = [np.hstack([coat[:, :reach], foggy()[:, reach:]]) for reach in reaches]
+    levels, haze = largest_swing(foggy(), frames, np.s_[:, 520:])
+    assert levels < 1
+    assert haze < 0.02
+
+
+def test_a_wiper_does_not_pump_the_picture():
+    sweep = [*range(0, 330, 55), *range(330, 0, -55)] + [-999] * 6
+    frames = [painted(foggy(), x, 0, x + 70, 360, 15) for x in sweep * 5]
+    levels, haze = largest_swing(foggy(), frames, np.s_[:, 520:])
+    assert levels < 1
+    assert haze < 0.04
+
+
+def test_passing_headlights_do_not_pump_the_night():
+    rows, columns = np.indices((360, 640))
+    frames = []
+    for x in range(-100, 330, 10):
+        squares = [(columns - x - gap) ** 2 + (rows - 290) ** 2 for gap in (0, 60)]
+        beams = sum(400 * (1 + square / 900) ** -2 for square in squares)
+        frames.append((night() + beams[..., None]).clip(0, 255).astype(np.uint8))
+    levels, haze = largest_swing(night(), frames, np.s_[:120])
+    assert levels < 1.5
+    assert haze < 0.04
+
+
+def test_a_new_exposure_is_not_new_weather():
+    dehazer = Dehazer()
+    dehazer.process(foggy(300))
+    haze = dehazer.haze
+    dimmer = (foggy(300) * 0.75).astype(np.uint8)
+    dehazer.process(dimmer)
+    assert dehazer.haze == haze
+    for _ in range(8):
+        result = dehazer.process(dimmer)
+    assert levels_apart(result, dehaze(dimmer)) < 4
+
+
+def test_haze_at_the_threshold_does_not_switch_back_and_forth():
+    visibilities = np.geomspace(3000, 200, 60)
+    threshold = next(v for v in visibilities if (dehaze(foggy(v)) != foggy(v)).any())
+    dehazer, touched = Dehazer(fps=1), []
+    for second in range(60):
+        frame = noisy(foggy(threshold * (1.04 if second // 6 % 2 else 0.96)), 1, seed=second)
+        touched.append((dehazer.process(frame) != frame).any())
+    assert np.count_nonzero(np.diff(touched)) <= 1
+
+
+def test_fog_that_creeps_over_a_clear_scene_is_noticed():
+    dehazer = Dehazer(fps=1)
+    for share in [*np.linspace(0, 1, 60), *[1] * 15]:
+        result = dehazer.process((clear() * (1 - share) + foggy() * share).round().astype(np.uint8))
+    assert levels_apart(result, dehaze(foggy())) < 1

@@ -1,15 +1,18 @@
 """Measure speed and memory on generated footage. Let nothing else run meanwhile.
 
-python -m tools.benchmark [frames] [stages] [command] [batch] [methods] [matting]
+python -m tools.benchmark [--avx2] [frames] [threads] [stages] [command] [batch] [methods] [matting]
 """
 
 import argparse
+import os
 import shutil
+import subprocess
 import sys
 import tempfile
 import time
 from collections import Counter
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -23,19 +26,20 @@ import scipy.sparse.linalg
 from PIL import Image
 
 from streamdehaze import Dehazer
+from streamdehaze.dehazer import dehazed_or_same
 from streamdehaze.haze.estimator import Estimator
 from streamdehaze.haze.matting import LAMBDA, soft_matting
 from streamdehaze.haze.transmission import dark_channel
-from streamdehaze.kernels.apply import apply
 from streamdehaze.media.planes import blank_like, frame_picture
 from streamdehaze.picture import Array
 from tools import references
 from tools.cameras import write_loop
-from tools.street import as_bytes, street
-from tools.timing import COMMAND, cost, one_core, race, row
+from tools.street import View, as_bytes, street
+from tools.timing import COMMAND, PROCESSORS, cost, one_core, race, row
 
-SIZES = {"480p": (854, 480), "720p": (1280, 720), "1080p": (1920, 1080), "4K": (3840, 2160)}
+SIZES = {"360p": (640, 360), "720p": (1280, 720), "1080p": (1920, 1080), "4K": (3840, 2160)}
 FRAMES = 8  # different ones, so that none is still in the processor's near caches
+ROUNDS = 4  # through those frames, so that a turn includes some surveys
 
 PLAIN_TRANSCODE = """
 import av, sys
@@ -51,11 +55,17 @@ with av.open(sys.argv[1]) as source, av.open(sys.argv[2], "w") as output:
 """
 
 
-def footage(size: tuple[int, int]) -> tuple[list[Array], list[av.VideoFrame]]:
-    """Return foggy frames as BGR arrays and as yuv420p."""
-    arrays = [
-        as_bytes(street(*size, time=n / 25).fogged(90))[..., ::-1].copy() for n in range(FRAMES)
-    ]
+WEATHERS: dict[str, Callable[[View], Array]] = {
+    "fog": lambda view: view.fogged(90),
+    "night fog": lambda view: view.at_night(60),
+    "clear": lambda view: view.clear,
+}
+
+
+def footage(size: tuple[int, int], weather: str = "fog") -> tuple[list[Array], list[av.VideoFrame]]:
+    """Return frames as BGR arrays and as yuv420p."""
+    views = (street(*size, time=n / 25) for n in range(FRAMES))
+    arrays = [as_bytes(WEATHERS[weather](view))[..., ::-1].copy() for view in views]
     return arrays, [
         av.VideoFrame.from_ndarray(a, "bgr24").reformat(format="yuv420p") for a in arrays
     ]
@@ -67,31 +77,46 @@ def feed(step: Callable, frames: list) -> Callable[[], object]:
 
 
 def frames(_: Path) -> None:
-    """Milliseconds a frame with the default settings."""
-    row(
-        "size",
-        "yuv420p",
-        "2 threads",
-        "BGR",
-        "2 threads",
-        "plain OpenCV",
-        "copy of BGR",
-        "ns a pixel, yuv420p",
-        "BGR",
-    )
-    footages = {name: footage(size) for name, size in SIZES.items()}
-    jobs = {}
-    for name, (arrays, planar) in footages.items():
-        for kind, clip in ("yuv", planar), ("bgr", arrays):
-            jobs |= {f"{name} {kind} {n}": feed(Dehazer(threads=n).process, clip) for n in (1, 2)}
-        jobs |= {
-            f"{name} opencv": feed(references.opencv_dehaze, arrays),
-            f"{name} copy": feed(np.copy, arrays),
-        }
-    ms = {job: seconds / FRAMES * 1e3 for job, seconds in race(jobs, 15).items()}
-    for name, (width, height) in SIZES.items():
-        times = [value for job, value in ms.items() if job.startswith(name)]
-        row(name, *times, *(times[index] * 1e6 / (width * height) for index in (0, 2)))
+    """Milliseconds a frame with the default settings, on one core."""
+    for index, (name, size) in enumerate(SIZES.items()):
+        jobs = {}
+        for weather in WEATHERS:
+            arrays, planar = footage(size, weather)
+            for kind, clip in ("yuv420p", planar), ("BGR", arrays):
+                dehazer = Dehazer()
+                dehazer.process(clip[0])
+                assert (dehazer.haze == 0) == (weather == "clear")
+                jobs[f"{weather}, {kind}"] = feed(dehazer.process, clip * ROUNDS)
+        jobs["clear, in a pipeline"] = feed(partial(dehazed_or_same, Dehazer()), planar * ROUNDS)
+        jobs["copy of BGR"] = feed(np.copy, arrays * ROUNDS)
+        jobs["plain OpenCV"] = feed(references.opencv_dehaze, arrays * ROUNDS)
+        with one_core():
+            seconds = race(jobs, 5)
+        if index == 0:
+            row("size", *jobs)
+        row(name, *(value / (FRAMES * ROUNDS) * 1e3 for value in seconds.values()))
+
+
+def threads(_: Path) -> None:
+    """How many times one thread's rate several reach: on one 4K stream, and on eight at 360p."""
+    row("job", "yuv420p", "BGR")
+    gains = []
+    for clip in footage(SIZES["4K"])[::-1]:
+        seconds = race({n: feed(Dehazer(threads=n).process, clip * ROUNDS) for n in (1, 2)}, 9)
+        gains.append(seconds[1] / seconds[2])
+    row("4K on two threads", *gains)
+    gains = []
+    for clip in footage(SIZES["360p"])[::-1]:
+        streams = [feed(Dehazer().process, clip * 30) for _ in range(8)]
+        seconds = race({n: partial(side_by_side, streams, n) for n in (1, 8)}, 9)
+        gains.append(seconds[1] / seconds[8])
+    row("eight 360p streams on eight threads", *gains)
+
+
+def side_by_side(jobs: list[Callable[[], object]], thread_count: int) -> None:
+    """Run jobs on some threads."""
+    with ThreadPoolExecutor(thread_count) as pool:
+        list(pool.map(lambda job: job(), jobs))
 
 
 def stages(_: Path) -> None:
@@ -104,14 +129,14 @@ def stages(_: Path) -> None:
             spent[stage] += time.perf_counter() - last[0]
             last[0] = time.perf_counter()
 
-        estimator, planar = Estimator(None, lap), footage(size)[1]
+        estimator, planar = Estimator(None, lap=lap), footage(size)[1]
         with one_core():
             for count, frame in enumerate(planar * 21):
                 if count == FRAMES:
                     spent.clear()
                 last[0], source = time.perf_counter(), frame_picture(frame)
                 estimate = estimator.estimate(source, (), 0.04, "auto", 1)
-                apply(estimate.correction, source, frame_picture(blank_like(frame)))
+                estimate.apply(source, frame_picture(blank_like(frame)), 1)
                 lap("recovery")
         if index == 0:
             row("size", *spent)
@@ -217,13 +242,21 @@ def matting(folder: Path) -> None:
 
 
 def main() -> None:
-    """Run the suites that are named; by default the first three."""
-    suites = {suite.__name__: suite for suite in (frames, stages, command, batch, methods, matting)}
+    """Run the suites that are named; by default the first four."""
+    suites = {
+        suite.__name__: suite
+        for suite in (frames, threads, stages, command, batch, methods, matting)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("suites", nargs="*", metavar="SUITE", help=", ".join(suites))
-    names = parser.parse_args().suites or list(suites)[:3]
+    parser.add_argument("--avx2", action="store_true", help="compile as if there were no AVX-512")
+    arguments = parser.parse_args()
+    names = arguments.suites or list(suites)[:4]
     if unknown := set(names) - set(suites):
         parser.error(f"no suite is called {unknown.pop()}")
+    if arguments.avx2:  # numba has read the environment already
+        again = [sys.executable, __file__, *names]
+        sys.exit(subprocess.call(again, env=os.environ | PROCESSORS["avx2"]))
     cv2.setNumThreads(1)
     for name in names:
         print(f"\n{suites[name].__doc__}\n")

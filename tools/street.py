@@ -17,6 +17,8 @@ Colour = tuple[float, float, float]
 
 FOG = (0.80, 0.81, 0.83)
 OVERCAST, BLUE_SKY = (0.84, 0.85, 0.87), (0.33, 0.55, 0.90)
+SODIUM = 1.0, 0.72, 0.4
+LAMPS = (0.42, 0.14), (0.66, 0.2)  # as shares of the width and the height
 
 _HORIZON = 0.42  # of the height
 _EYE = 4.0  # metres above the road
@@ -37,6 +39,18 @@ class View:
         """Return the view in fog that leaves 5% of the contrast at `visibility` metres."""
         t = self.transmission(visibility)[..., None]
         return self.clear * t + np.float32(airlight) * (1 - t)
+
+    def at_night(self, visibility: float, light: Colour = SODIUM) -> Floats:
+        """Return the view under the street's `LAMPS`, whose light any fog spreads into a glow."""
+        height, width = self.depth.shape
+        rows, columns = np.indices((height, width), np.float32) / np.float32(height)
+        squares = [(columns - x * width / height) ** 2 + (rows - y) ** 2 for x, y in LAMPS]
+        pools = 0.1 + sum(0.9 * (1 + square / 0.2) ** -1.5 for square in squares)
+        glow = 0.12 + sum(0.6 / (1 + square / 0.015) ** 0.8 for square in squares)
+        lamps = sum(3 * (1 + square / 0.012**2) ** -3 for square in squares)
+        lit = self.clear * (pools * np.minimum(40 / self.depth, 1))[..., None]
+        t = np.exp(-3 / visibility * np.minimum(self.depth, 150))[..., None]
+        return (lit * t + glow[..., None] * (1 - t) + lamps[..., None]) * np.float32(light)
 
     def transmission(self, visibility: float) -> Floats:
         """Return the true transmission."""

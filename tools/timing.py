@@ -11,6 +11,12 @@ import numpy as np
 
 COMMAND = [sys.executable, "-m", "streamdehaze"]
 
+# The environments in which numba compiles for another x86 processor.
+PROCESSORS = {
+    "avx2": {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma,+bmi,+bmi2"},
+    "sse2": {"NUMBA_CPU_NAME": "x86-64", "NUMBA_CPU_FEATURES": "+sse2"},
+}
+
 
 def race(jobs: dict[str, Callable[[], object]], rounds: int) -> dict[str, float]:
     """Return each job's median seconds. They take turns, so a busy moment hits all alike."""

@@ -4,16 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamdehaze.haze.maths import per_channel, ramp
-from streamdehaze.haze.scene import WIDE, Scene
-from streamdehaze.kernels.extremes import minimum
+from streamdehaze.haze.maths import per_channel
 from streamdehaze.picture import Array, Floats
 
 AIRLIGHT_STEP = 0.02  # a sudden change beyond this has to last before it is believed
 DIMMEST = 0.02  # the airlight divides the picture, so it is never 0
 
-_HAZIEST_SHARE = 0.02
-_OUTLIER_STEP = 0.15  # this much brighter than its window's darkest, a spot is a thing, not haze
 _CLASSIC_SHARE = 0.001  # He, Sun and Tang
 NEAR_AIRLIGHT = 0.8  # of the global airlight; see `local_airlight`
 
@@ -25,20 +21,9 @@ class Airlight(NamedTuple):
     sources: Array  # flat indices into the map that was searched
 
 
-def robust_airlight(scene: Scene) -> Airlight:
-    """Return the mean colour of the brightest areas that are wide, not merely white."""
-    darkest = scene.colour.min(axis=0)
-    wide = minimum(darkest, scene.window(WIDE))
-    sources = _highest(wide, scene.valid, _HAZIEST_SHARE, ties=True)
-    excess = darkest.ravel()[sources] - wide.ravel()[sources]
-    weights = 1.001 - ramp(excess, 0, _OUTLIER_STEP)
-    colour = scene.colour.reshape(3, -1)[:, sources] @ weights / weights.sum()
-    return Airlight(np.maximum(colour, DIMMEST), sources)
-
-
 def classic_airlight(image: Floats, dark: Floats, valid: Array | None, rule: str) -> Airlight:
     """Choose among the 0.1% of pixels with the highest dark channel: "brightest", "mean", "max"."""
-    sources = _highest(dark, valid, _CLASSIC_SHARE, ties=False)
+    sources = _highest(dark, valid, _CLASSIC_SHARE)
     colours = image.reshape(3, -1)[:, sources]
     if rule == "brightest":
         colour = colours[:, colours.sum(axis=0).argmax()]
@@ -58,7 +43,7 @@ def local_airlight(airlight: Floats, dark: Floats) -> Floats:
     return per_channel(airlight) * (NEAR_AIRLIGHT + (1 - NEAR_AIRLIGHT) * far)
 
 
-def _highest(values: Floats, valid: Array | None, share: float, *, ties: bool) -> Array:
+def _highest(values: Floats, valid: Array | None, share: float) -> Array:
     flat = (values if valid is None else np.where(valid, values, -1)).ravel()
     count = max(int(share * (flat.size if valid is None else valid.sum())), 1)
     # A sample's threshold, set loosely, spares sorting a full-size picture.
@@ -66,7 +51,7 @@ def _highest(values: Floats, valid: Array | None, share: float, *, ties: bool) -
     sample = flat[::step]
     rank = min(count if step == 1 else 4 * count // step + 1, sample.size)
     candidates = np.flatnonzero(flat >= np.partition(sample, -rank)[-rank])
-    if ties or len(candidates) == count:
+    if len(candidates) == count:
         return candidates
     if len(candidates) < count:
         candidates = np.arange(flat.size)

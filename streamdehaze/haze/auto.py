@@ -1,97 +1,188 @@
-"""The default method: the dark channel prior, made safe to leave on."""
+"""The default method: the dark channel prior, made safe to leave on.
 
-from dataclasses import replace
+All of it works on the grid, in one traced kernel, and ends in `Curves`. So a new idea for the
+picture costs a thumbnail's time, and the pass over the frame never changes.
 
-import numpy as np
+Luma is split into a base, which is smooth between outlines, and the detail on it. The veil comes
+off the base, and light is given back to it. The detail gets the gain that both steps imply.
+"""
 
-from streamdehaze.correction import Correction
-from streamdehaze.haze.guided import guided_maps
-from streamdehaze.haze.maths import ramp
-from streamdehaze.haze.scene import Scene
-from streamdehaze.haze.tone import exposure_lift
-from streamdehaze.haze.transmission import dark_channel, outlined
-from streamdehaze.kernels.boxes import box_mean
-from streamdehaze.kernels.extremes import maximum, minimum
-from streamdehaze.kernels.veil import Restraint, veil_maps
-from streamdehaze.picture import Floats
+from typing import NamedTuple
 
-_CLEAR, _HAZY = 0.2, 0.32  # readings between which dehazing fades in
-
-_PATCH = 0.13  # of the short side
-_GUIDE_WINDOW = 0.2  # of the short side
-_EPS = 0.006  # t follows outlines but not faint detail, which it would cancel
-# The share of the dark channel that counts as haze. The prior needs texture: a blank road or wall
-# has nothing dark in it even in clear air.
-_BLANK_OMEGA, _TEXTURED_OMEGA = 0.78, 0.9
-THICKEST_VEIL = 0.72  # 1 − t at full strength; at a higher gain video has only blocks to show
-_BLACK = 0.01  # no channel is darkened below this...
-_SHADOW_DEPTH = 0.93  # ...and of what lies above it, at most this share is taken
-_LEAST_HEADROOM = 0.12  # above the airlight; a steeper shoulder would amplify noise
-
-_BLANK, _ROUGH = 1.5 / 255, 6 / 255  # slopes between which omega rises
-
-_RESTRAINT = Restraint(
-    # In blank areas the correction follows the smoothed colour, so grain and banding get no gain.
-    blank=_BLANK,
-    textured=3.5 / 255,
-    # A slight tint, multiplied by the gain, is a cast. So the sky keeps its colour, and nearly
-    # grey surfaces get only part of theirs back.
-    sky=0.2,
-    neutral=0.02,
-    coloured=0.12,
-    neutral_share=0.4,
+from streamdehaze.correction import MOST_GAIN, Bend
+from streamdehaze.haze.cells import Cells, Triple, luma_of
+from streamdehaze.haze.colour import colour_maps
+from streamdehaze.haze.conditions import Conditions
+from streamdehaze.haze.relight import detail_gain, exposure_map
+from streamdehaze.kernels.filters import blurred, dilated, eroded, smoothed_within_edges
+from streamdehaze.kernels.maps import Grid
+from streamdehaze.kernels.simd.tracing import Buffer, traced, when
+from streamdehaze.kernels.simd.values import (
+    Number,
+    blend,
+    clamp,
+    larger,
+    ramp,
+    smaller,
+    square_root,
+    where,
 )
 
+STAGE_MAPS = 3  # the dark channel, the coarse transmission and the refined one
 
-def strength_for(haze: float) -> float:
-    """Return the strength that a reading calls for: exactly 0 for a clear scene."""
-    return float(haze * ramp(haze, _CLEAR, _HAZY))
+# Radii, as shares of the short side.
+_PATCH = 0.08  # of the dark channel
+_BASE_REACH = 0.14
+_LAMP = 0.03  # what is smaller is a lamp, and what is larger its glow
+
+_OMEGA = 0.85  # the share of the dark channel that counts as haze
+_THICKEST_VEIL = 0.75  # 1 − t at full strength; at a higher gain video has only blocks to show
+_THICKEST_AT_NIGHT = 0.6  # where there is more noise
+_DEEPEST = 0.8  # of a cell's own brightness that the veil is taken to be, at most
+_OUTLINE, _DIMMEST_OUTLINE = 0.16, 0.03  # a step in luma: this share of the airlight's, plus this
+
+_GLOW_FLOOR = 0.6  # of the airlight; smooth light above it is glow
+_GLOW_SHARE = 0.6  # of the glow that comes off; with all of it, lamps would float in the dark
+
+_BLANK = 1.5 / 255  # a slope below which there is only grain and banding
+_NOISE_MARGIN = 1.5  # times the noise's slope, if that is more
+_TEXTURED = 2.3  # times the blank slope, from which detail gets all its gain
+_BUSY = 0.4  # of the neighbourhood is textured, where even blank cells belong to some thing
+_BLANK_SHARE = 0.4  # of the gain that broad shading gets elsewhere
+
+_STEADY_SPREAD = 0.03  # of luma over 3 × 3 cells, beyond which the cells themselves set the slope
+_FLATTEST = -0.7  # the least gain, so that every curve rises
+_MOST_COLOUR_GAIN = 3.0
 
 
-def raised(airlight: Floats, headroom: float) -> Floats:
-    """Brighten an airlight towards white. With no sky in view, the brightest haze falls short."""
-    return airlight * (1 + headroom * (1 / float(airlight.max()) - 1))
+class _Layers(NamedTuple):
+    """A picture taken apart."""
+
+    base: Number
+    detail: Number
+    transmission: Number
+    textured: Number  # 0 where a cell is blank, to 1
+    busy: Number  # the same for its neighbourhood
 
 
-def coarse_transmission(scene: Scene, airlight: Floats, strength: float) -> tuple[Floats, Floats]:
-    """Return the dark channel, and the transmission that it implies."""
-    patch = scene.window(_PATCH)
-    dark = outlined(dark_channel(scene.least, patch, airlight), patch)
-    omega = _BLANK_OMEGA + (_TEXTURED_OMEGA - _BLANK_OMEGA) * ramp(scene.slope, _BLANK, _ROUGH)
-    # In light haze a high dark channel is a pale surface, not a thick veil, so strength caps it.
-    return dark, 1 - np.minimum(omega * dark, THICKEST_VEIL * strength)
+@traced
+def fit_curves(
+    quarters: Buffer,
+    columns: Number,
+    luma_weights: Triple,
+    condition_fields: tuple[Number, ...],
+    scratch: Buffer,
+    stages: Buffer,
+    curves: Buffer,
+    wanted_lift: Buffer,
+) -> None:
+    """Write the maps of `Curves`, the stages behind them, and the lift that this frame asks for."""
+    grid, conditions = Grid(scratch, columns), Conditions(*condition_fields)
+    cells = Cells.of(grid, quarters, luma_weights)
+    level = luma_of(conditions.airlight, luma_weights)
 
-
-def correction_for(scene: Scene, airlight: Floats, strength: float, coarse: Floats) -> Correction:
-    """Return the correction for a scene, with the exposure that this frame alone would choose."""
-    guided = guided_maps(scene.luma, coarse, max(scene.window(_GUIDE_WINDOW) // 2, 1), _EPS)
-    # Smoothing lends a near thing some of the fog around it, which would crush a sign's lettering.
-    # Take that back inside it, and only inside, so that no rim shows.
-    overdone = np.maximum(coarse - (guided[0] * scene.luma + guided[1]), 0)
-    guided[1] += box_mean(minimum(overdone, 3), 1)
-    smooth, slope = box_mean(scene.colour, 1), maximum(scene.slope, 3)
-    keep, veil = veil_maps(smooth, slope, airlight, scene.luma_weights, _RESTRAINT)
-    level = float(scene.luma_weights @ airlight)
-    t_min = 1 - THICKEST_VEIL * strength
-    shoulder = (1 - t_min) / max(1 - level, _LEAST_HEADROOM)  # t reaches 1 at white
-    plain = Correction(
-        airlight,
-        guided,
-        scene.cell,
-        keep,
-        veil,
-        scene.cell,
-        t_min,
-        shadow_line=(1 + _SHADOW_DEPTH * _BLACK / level, _SHADOW_DEPTH),
-        clips_rgb=False,
-        highlight_line=(t_min - shoulder * level, shoulder),
+    luma, darkest, airlight = _without_glow(grid, cells, level, conditions)
+    layers = _layers(grid, cells, luma, darkest, airlight, conditions, stages)
+    del luma, darkest
+    base, clearing = layers.base, 1.0 / layers.transmission
+    # J = (I − A)/t + A, except that what is brighter than the airlight is a light, and stays.
+    [cleared] = grid.store(base + smaller(base - airlight, 0) * (clearing - 1))
+    exposure = exposure_map(
+        grid, base, cleared, layers.transmission, airlight, conditions, wanted_lift
     )
-    return replace(plain, lift=_lift(scene, plain, level))
+    lit = cleared * exposure
+    gain = detail_gain(grid, layers.detail, lit, clearing, exposure, conditions)
+
+    # Broad detail gets its gain with care: a bright rim on blank sky or round a lamp is a halo.
+    lamplit = ramp(cells.luma, 1.1 * level + 0.03, 1.6 * level + 0.1)
+    busy = ramp(layers.busy, 0, _BUSY)
+    trust = where(
+        layers.detail > 0,
+        blend(_BLANK_SHARE * busy, 1, layers.textured) * (1 - lamplit),
+        blend(_BLANK_SHARE, 1, busy) * (1 - 0.5 * lamplit),
+    )
+    change = lit + blend(1, gain, trust) * layers.detail - cells.luma
+    offset, slope = _lines(grid, cells.luma, change, (gain - 1) * layers.textured)
+
+    restored = (clearing * square_root(exposure) - 1) * (1 - lamplit)
+    blue_tint, red_tint, colour_gain = colour_maps(
+        grid, cells, base, lit, restored, busy, level, conditions
+    )
+    bend = Bend(
+        clamp(blue_tint, -1, 1),
+        clamp(red_tint, -1, 1),
+        clamp(offset, -MOST_GAIN, 1),
+        slope,
+        clamp(colour_gain, 0, _MOST_COLOUR_GAIN),
+    )
+    grid.write(grid.given(curves, len(bend)), bend)
 
 
-def _lift(scene: Scene, correction: Correction, level: float) -> float:
-    luma, (a, b) = scene.sample(scene.luma), scene.sample(correction.guided)
-    before = np.minimum(luma, level)  # what is brighter than the airlight hardly changes
-    top, depth = correction.shadow_line
-    t = np.maximum(np.maximum(a * luma + b, correction.t_min), top - depth / level * before)
-    return exposure_lift(before, level + (before - level) / np.minimum(t, 1))
+def _without_glow(grid: Grid, cells: Cells, level: Number, conditions: Conditions) -> Triple:
+    """Return luma without the glow of lamps, its darkest channel, and the airlight that is left.
+
+    At night the airlight varies over the picture. A morphological opening follows the glow but not
+    the lamp. Taking off a share of it keeps brightness falling away from the lamp: no dark ring.
+    """
+    luma, darkest = grid.store(cells.luma, cells.darkest(conditions.airlight))
+    share = _GLOW_SHARE * conditions.glow * conditions.strength
+    with when(conditions.glow > 0):
+        lamp = grid.span(_LAMP)
+        [glow] = blurred(grid, [dilated(grid, eroded(grid, cells.luma, lamp), lamp)], lamp)
+        excess = larger(smaller(glow, cells.luma) - _GLOW_FLOOR * level, 0)
+        # Each lamp has a colour of its own, so no one channel is the dark one.
+        colourless = blend(darkest, cells.luma / level, conditions.glow)
+        grid.write([luma, darkest], [cells.luma - share * excess, colourless])
+    return luma, darkest, level * (1 - (1 - _GLOW_FLOOR) * share)
+
+
+def _layers(
+    grid: Grid,
+    cells: Cells,
+    luma: Number,
+    darkest: Number,
+    airlight: Number,
+    conditions: Conditions,
+    stages: Buffer,
+) -> _Layers:
+    """Find the transmission, and smooth it and the luma between the same outlines."""
+    # The patch spreads each dark thing over its background, which the dilation undoes. Its extra
+    # cell takes out wires and poles, which would lend their clearness to the sky around them.
+    patch = grid.span(_PATCH)
+    dark = eroded(grid, dilated(grid, eroded(grid, darkest, patch), patch + 1), 1)
+    # In light haze a high dark channel is a pale surface, not a thick veil, so strength caps it.
+    thickest = blend(_THICKEST_VEIL, _THICKEST_AT_NIGHT, conditions.glow) * conditions.strength
+    coarse = smaller(_OMEGA * dark, thickest)
+    textured = _textured(grid, cells, conditions.noise)
+    outline = _OUTLINE * airlight + _DIMMEST_OUTLINE
+    base, veil, busy = smoothed_within_edges(
+        grid, [luma, coarse, textured], grid.span(_BASE_REACH), outline
+    )
+    shown = grid.given(stages, STAGE_MAPS)
+    grid.write(shown, [dark, 1 - coarse, 1 - smaller(veil, _DEEPEST * base / airlight)])
+    return _Layers(base, luma - base, shown[-1], textured, busy)
+
+
+def _textured(grid: Grid, cells: Cells, noise: Number) -> Number:
+    """Return where there is something to see, as against grain, banding or an even gradient."""
+    luma = cells.luma
+    across, down = luma.across(2) - luma.across(2, -1), luma.down(2) - luma.down(2, -1)
+    gradient = larger(abs(across), abs(down)) * (1 / 8)  # four cells are eight quarters
+    blank = larger(_NOISE_MARGIN * noise, _BLANK)
+    return ramp(dilated(grid, cells.slope - gradient, 1), blank, _TEXTURED * blank)
+
+
+def _lines(grid: Grid, luma: Number, change: Number, gain: Number) -> tuple[Number, Number]:
+    """Return the offset and the slope of `change` as a line in luma, for each 3 × 3 cells.
+
+    This is a guided filter (He, Sun and Tang, 2010) whose slope is drawn to `gain` instead of to 0.
+    Across an outline the line passes through both sides, so the frame's edges stay sharp. Elsewhere
+    it gives the gain to the detail that is finer than a cell.
+    """
+    mean, mean_change, square, product, gain = blurred(
+        grid, [luma, change, luma * luma, luma * change, gain], 1
+    )
+    variance, covariance = larger(square - mean * mean, 0), product - mean * mean_change
+    weight = _STEADY_SPREAD**2
+    slope = clamp((covariance + weight * gain) / (variance + weight), _FLATTEST, MOST_GAIN)
+    return mean_change - slope * mean, slope

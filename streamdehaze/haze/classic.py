@@ -10,25 +10,27 @@ from streamdehaze.haze.airlight import (
     classic_airlight,
     local_airlight,
 )
-from streamdehaze.haze.estimate import Estimate, Lap
+from streamdehaze.haze.estimate import Lap, PublishedEstimate, Stages
 from streamdehaze.haze.lifting import lift, unlift
 from streamdehaze.haze.maths import per_channel
 from streamdehaze.haze.refinement import patch_at, refine
-from streamdehaze.haze.scene import Thumbnail
 from streamdehaze.haze.steady import Steadier
 from streamdehaze.haze.transmission import dark_channel, sky_gain
+from streamdehaze.haze.working_copy import WorkingCopy
 from streamdehaze.kernels.extremes import maximum
 from streamdehaze.kernels.memory import empty
 from streamdehaze.kernels.weigh import weigh
 from streamdehaze.picture import Floats
 from streamdehaze.recipes import Recipe
 
+_AIRLIGHT_SECONDS = 0.18  # between searches for the airlight in a still scene
+
 
 def estimate_classic(
-    thumbnail: Thumbnail, recipe: Recipe, steadier: Steadier, lap: Lap
-) -> Estimate:
+    copy: WorkingCopy, recipe: Recipe, steadier: Steadier, lap: Lap
+) -> PublishedEstimate:
     """Estimate the haze."""
-    image, valid, cell = thumbnail.image, thumbnail.valid, thumbnail.cell
+    image, valid, cell = copy.image, copy.valid, copy.cell
     details = None
     if recipe.method == "wavelet":
         image, details = lift(image)
@@ -42,7 +44,7 @@ def estimate_classic(
         rule = "brightest" if recipe.airlight == "local" else recipe.airlight
         return classic_airlight(image, dark_channel(image, patch), valid, rule)
 
-    found = steadier.occasionally("classic airlight", find_airlight)
+    found = steadier.occasionally("classic airlight", find_airlight, _AIRLIGHT_SECONDS)
     airlight = steadier.follow("classic airlight", found.colour, AIRLIGHT_STEP)
     lap("airlight")
 
@@ -56,23 +58,23 @@ def estimate_classic(
     coarse += 1
     lap("transmission")
 
-    guide = weigh(thumbnail.luma_weights, image)
+    guide = weigh(copy.luma_weights, image)
     guided = refine(image, guide, coarse, recipe, cell)
     if recipe.sky_tolerance:
         guided = _spare_sky(guided, guide, sky_gain(image, veil, recipe.sky_tolerance), recipe)
     if details is not None:
         # Recovering the approximation and inverting the lifting leaves the details without gain.
         # With the details in the veil, the shared equation comes to the same.
-        veil, veil_cell = unlift(np.broadcast_to(veil, image.shape), details), thumbnail.cell
-        rows, columns = thumbnail.image.shape[1:]
+        veil, veil_cell = unlift(np.broadcast_to(veil, image.shape), details), copy.cell
+        rows, columns = copy.image.shape[1:]
         guided = guided.repeat(2, axis=1).repeat(2, axis=2)[:, :rows, :columns].copy()
-        guide, cell = weigh(thumbnail.luma_weights, thumbnail.image), thumbnail.cell
+        guide, cell = weigh(copy.luma_weights, copy.image), copy.cell
     lap("refinement")
 
     keep = np.ones(veil.shape[1:], np.float32)
     bound = 1, 1 / NEAR_AIRLIGHT if recipe.airlight == "local" else 1
     correction = Correction(airlight, guided, cell, keep, veil, veil_cell, recipe.t_min, bound)
-    return Estimate(correction, guide, dark, coarse, found.sources)
+    return PublishedEstimate(correction, guide, Stages(dark, coarse, found.sources))
 
 
 def _spare_sky(guided: Floats, guide: Floats, gain: Floats, recipe: Recipe) -> Floats:

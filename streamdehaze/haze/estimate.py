@@ -1,12 +1,20 @@
-"""What a method found in a frame: the correction, and the stages that led to it."""
+"""What a method found in a frame: how to correct it, and the stages that led to that."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from streamdehaze.correction import Correction
-from streamdehaze.picture import Array, Floats
+from streamdehaze.correction import Bend, Correction, Curves
+from streamdehaze.haze.auto import STAGE_MAPS, fit_curves
+from streamdehaze.haze.conditions import Conditions
+from streamdehaze.haze.relight import darkest_share
+from streamdehaze.haze.scene import Scene
+from streamdehaze.kernels.apply import apply
+from streamdehaze.kernels.curves import CurvePass
+from streamdehaze.kernels.maps import new_maps
+from streamdehaze.picture import Array, Floats, Picture
 
 Lap = Callable[[str], None]  # told the name of each stage as it ends
 
@@ -15,18 +23,69 @@ def untimed(_stage: str) -> None:
     """The `Lap` of a caller that does not care."""
 
 
-@dataclass(frozen=True)
-class Estimate:
+class Stages(NamedTuple):
     """The maps all cover the frame, each at the size that its stage works at."""
 
-    correction: Correction
-    guide: Floats  # the luma that `correction.guided` was fitted to
     prior: Floats  # the dark channel, or for low light the bright one
     coarse: Floats  # the transmission, or the illumination, before refinement
     sources: Array  # where the airlight came from: flat indices into `prior`
+
+
+@dataclass(frozen=True)
+class PublishedEstimate:
+    """A published method's estimate of one frame."""
+
+    correction: Correction
+    guide: Floats  # the luma that `correction.guided` was fitted to
+    kept_stages: Stages
+
+    def apply(self, source: Picture, target: Picture, bands: int) -> None:
+        """Write the corrected `source` to `target`."""
+        apply(self.correction, source, target, bands)
 
     def transmission(self) -> Floats:
         """Return the refined transmission."""
         a, b = self.correction.guided
         refined: Floats = np.clip(a * self.guide + b, self.correction.t_min, 1)
         return refined
+
+    def stages(self) -> Stages:
+        """Return what led to the transmission."""
+        return self.kept_stages
+
+
+class AutoEstimate:
+    """The default method's estimate of a scene's latest frame. It has the same three methods."""
+
+    def __init__(self, scene: Scene, picture: Picture, bands: int) -> None:
+        self._scene = scene
+        self._pass = CurvePass(picture, scene.cell, bands)
+        self._stages = new_maps(STAGE_MAPS, scene.rows, scene.columns)
+        self._wanted_lift = np.zeros(1, np.float32)
+        maps = new_maps(len(Bend._fields), scene.rows, scene.columns)
+        self.curves = Curves(maps, scene.columns, scene.cell, 0.0)
+
+    def renew(self, conditions: Conditions) -> float:
+        """Fit the curves to the scene's thumbnail, and return the lift that it asks for."""
+        scene, maps = self._scene, self.curves.maps
+        given = scene.quarters, scene.columns, scene.luma_weights, tuple(conditions)
+        fit_curves(*given, scene.scratch, self._stages, maps, self._wanted_lift)
+        self.curves = Curves(maps, scene.columns, scene.cell, darkest_share(conditions))
+        return self._wanted_lift.item()
+
+    def apply(self, source: Picture, target: Picture, _bands: int) -> None:
+        """Write the corrected `source` to `target`."""
+        self._pass.apply(self.curves, source, target)
+
+    def transmission(self) -> Floats:
+        """Return the refined transmission."""
+        return self._stages[2, :, : self._scene.columns].copy()
+
+    def stages(self) -> Stages:
+        """Return what led to the transmission."""
+        dark, coarse = self._stages[:2, :, : self._scene.columns].copy()
+        weights = self._scene.sources[0, :, : self._scene.columns]
+        return Stages(dark, coarse, np.flatnonzero(weights > weights.max() / 2))
+
+
+Estimate = PublishedEstimate | AutoEstimate

@@ -6,9 +6,9 @@
 import numpy as np
 
 from streamdehaze.correction import EVERYWHERE, Correction
-from streamdehaze.haze.estimate import Estimate, Lap
+from streamdehaze.haze.estimate import Lap, PublishedEstimate, Stages
 from streamdehaze.haze.refinement import fixed, patch_at, refine
-from streamdehaze.haze.scene import Thumbnail
+from streamdehaze.haze.working_copy import WorkingCopy
 from streamdehaze.kernels.boxes import box_mean
 from streamdehaze.kernels.extremes import maximum, minimum
 from streamdehaze.kernels.weigh import weigh
@@ -19,15 +19,15 @@ _SHARPENING_RADIUS = 1
 _LEAST_GAIN = 0.1  # sharpening rides on the gain, so it fades where there is less than this
 
 
-def estimate_lowlight(thumbnail: Thumbnail, recipe: Recipe, lap: Lap) -> Estimate:
+def estimate_lowlight(copy: WorkingCopy, recipe: Recipe, lap: Lap) -> PublishedEstimate:
     """Estimate the illumination."""
-    image, cell = thumbnail.image, thumbnail.cell
+    image, cell = copy.image, copy.cell
     patch = patch_at(recipe, cell)
     brightest = image.max(axis=0)
     bright = maximum(brightest, patch)
     lap("bright channel")
 
-    guide = weigh(thumbnail.luma_weights, image)
+    guide = weigh(copy.luma_weights, image)
     veil: Floats = np.zeros((3, 1, 1), np.float32)
     veil_cell = EVERYWHERE
     if recipe.illumination == "guided":
@@ -53,7 +53,7 @@ def estimate_lowlight(thumbnail: Thumbnail, recipe: Recipe, lap: Lap) -> Estimat
         highlight_line=(0.0, 1.0),  # L is at least the brightest channel, so no hue shifts
         guard_each_colour=True,
     )
-    return Estimate(correction, guide, bright, coarse, np.empty(0, np.intp))
+    return PublishedEstimate(correction, guide, Stages(bright, coarse, np.empty(0, np.intp)))
 
 
 def _sharpening(image: Floats) -> Floats:

@@ -1,6 +1,5 @@
 """Keep black bars and ignored regions out of an estimate."""
 
-from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -10,48 +9,41 @@ from streamdehaze.picture import Array, Box, Floats
 
 _BAR_LEVEL = 0.04  # nothing in a bar is brighter, compression noise included
 _LEAST_PICTURE = 0.2  # of a side; with less between the bars, it is a dark scene with a light
+_BAR_EDGE = 2.5  # times as bright, the picture is at once; a night sky brightens by degrees
 
 
-def mask(thumbnail: Floats, cell: int, ignored: Sequence[Box], *, bars: bool) -> Array | None:
-    """Paint over what must not count, in place, and return where the rest is (None: everywhere).
-
-    The paint is the nearest valid colour, so that windows near the border see no false edge.
-    """
-    valid = None
-    if ignored:
-        valid, targets, sources = _repairs(thumbnail.shape[1:], cell, tuple(ignored))
-        flat = thumbnail.reshape(3, -1)
-        flat[:, targets] = flat[:, sources]
-    for turned in (False, True) if bars else ():
-        image = thumbnail.swapaxes(1, 2) if turned else thumbnail
-        if span := _between_bars(image[1]):
-            first, last = span
-            image[:, :first], image[:, last + 1 :] = image[:, first, None], image[:, last, None]
-            valid = np.ones(thumbnail.shape[1:], bool) if valid is None else valid.copy()
-            lines = valid.T if turned else valid
-            lines[:first] = lines[last + 1 :] = False
-    return valid
+def between_bars(green: Floats) -> Box | None:
+    """Return the part of a map that black bars leave, or None if it has none."""
+    (top, bottom), (left, right) = _lit_rows(green), _lit_rows(green.T)
+    return None if (bottom - top, right - left) == green.shape else (left, top, right, bottom)
 
 
-def _between_bars(green: Floats) -> tuple[int, int] | None:
-    """Return the first and last row of the picture proper, if there are bars."""
-    if green[0].max() > _BAR_LEVEL and green[-1].max() > _BAR_LEVEL:
-        return None
+def _lit_rows(green: Floats) -> tuple[int, int]:
+    count, middle = len(green), green.shape[1] // 2
+    ends = green[[0, -1], :: max(middle // 2, 1)].tolist()
+    if all(sorted(end)[len(end) // 2] > _BAR_LEVEL for end in ends):
+        return 0, count
     # A bar may carry a clock or subtitles, so most of the row decides, not its brightest pixel.
-    lit = np.flatnonzero((green > _BAR_LEVEL).mean(axis=1) > 0.5)
-    if len(lit) < max(_LEAST_PICTURE * len(green), 3):
-        return None
-    first, last = int(lit[0]), int(lit[-1])
-    return first + (first > 0), last - (last < len(green) - 1)  # the border rows are half bar
+    levels = np.partition(green, middle, axis=1)[:, middle]
+    lit = np.flatnonzero(levels > _BAR_LEVEL)
+    if len(lit) < max(_LEAST_PICTURE * count, 5):
+        return 0, count
+    first, last = int(lit[0]), int(lit[-1])  # these rows may be half bar
+    has_top_bar = first > 0 and levels[first + 1] > _BAR_EDGE * _BAR_LEVEL
+    has_bottom_bar = last < count - 1 and levels[last - 1] > _BAR_EDGE * _BAR_LEVEL
+    return first + 1 if has_top_bar else 0, last if has_bottom_bar else count
 
 
 @lru_cache(maxsize=16)
-def _repairs(
+def repairs(
     shape: tuple[int, int], cell: int, boxes: tuple[Box, ...]
 ) -> tuple[Array, Array, Array]:
-    """Return the valid pixels, and the flat indices of the others and of their replacements."""
+    """Return a map's valid cells, and the flat indices of the others and of their replacements.
+
+    A replacement is the nearest valid cell, so that windows near the border see no false edge.
+    """
     valid = np.ones(shape, bool)
     for left, top, right, bottom in boxes:
         valid[top // cell : -(-bottom // cell), left // cell : -(-right // cell)] = False
     targets = np.flatnonzero(~valid)
-    return valid, targets, nearest_valid(valid).ravel()[targets]
+    return valid, targets, nearest_valid(valid).ravel()[targets] if boxes else targets

@@ -8,8 +8,8 @@ import itertools
 
 import numpy as np
 
-from streamdehaze.kernels.lanes import LANES, scratch
 from streamdehaze.kernels.laplacian import NEIGHBOURS, descend, fill_affinities, multiply
+from streamdehaze.kernels.simd.lanes import LANES, scratch
 from streamdehaze.picture import Floats
 
 LAMBDA = 1e-4  # the pull towards the coarse transmission

@@ -1,88 +1,84 @@
-"""How hazy a scene is, judged by a small fitted model. `tools/fit_reading.py` rebuilds it.
+"""What weather a scene has, judged by a small fitted model. `tools/fit_reading.py` rebuilds it.
 
-No threshold on the dark channel can tell fog from asphalt or a white wall. What does tell them
-apart is how pale, how colourless and how faint in texture the same places are at once. So a small
-network looks at each place, its findings are averaged over the scene, and a second one decides.
-Three such models, fitted from different starts, are averaged: each alone has its whims.
+No threshold on the dark channel can tell fog from asphalt or a white wall, nor a lamp's glow from a
+lit wall. A convolutional network can, from how pale, how colourless and how faint in texture places
+are, and how they lie.
 """
 
+import math
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from streamdehaze.haze.maths import ramp
-from streamdehaze.haze.scene import WIDE, Scene
-from streamdehaze.haze.transmission import dark_channel
-from streamdehaze.kernels.extremes import maximum, minimum
-from streamdehaze.kernels.network import mean_response
+from streamdehaze.haze.survey import FEATURE_COUNT, FEATURE_SIDE
+from streamdehaze.kernels.network import CHANNEL_GROUP, connect, convolve, sum_up
+from streamdehaze.kernels.simd.tracing import Buffer, traced
 from streamdehaze.picture import Floats
 
-Weights = list[Floats]  # matrix, bias, matrix, bias...: two layers a place, two for the scene
-
 WEIGHTS_FILE = Path(__file__).with_suffix(".npz")
-SUMMARY_FLOOR = 0.02  # under a square root, which lets fog in a corner of the scene count
 
-_NEAR = 0.07  # a window, as a share of the short side
-_FAINTEST_SLOPE = 0.008  # two 8-bit levels; less is noise
-_NIGHT, _DUSK = 0.12, 0.28  # airlight levels between which the reading fades in
+CONVOLUTIONS = (32, 2), (48, 2), (48, 1), (64, 2)  # each one's channels and stride
+HIDDEN = 48  # units between the mean and the maximum of all those channels and the verdict
 
 
 class Reading(NamedTuple):
-    """The model's verdict."""
+    """The model's verdict. Each part runs from 0 to 1."""
 
-    haze: float  # 0 for clear to 1 for dense
-    headroom: float  # how far the true airlight lies from the one in view towards white, 0 to 1
-
-
-def read_haze(scene: Scene, airlight: Floats, members: list[Weights] | None = None) -> Reading:
-    """Judge a scene, given its `robust_airlight`."""
-    places, whole = features(scene, airlight)
-    verdicts = [_verdict(places, whole, weights) for weights in members or _shipped_members()]
-    haze, headroom = np.mean(verdicts, axis=0)
-    return Reading(float(haze * ramp(whole[0], _NIGHT, _DUSK)), float(headroom))
+    confidence: float  # that there is haze at all
+    density: float  # of the veil on far things, if there is
+    headroom: float  # how far the true airlight lies from the one in view, towards white
+    glow: float  # whether lamps light the haze, rather than the sky
+    cast: float  # whether the airlight's colour is a cast, as of dust, rather than a sunset's
 
 
-def _verdict(places: Floats, whole: Floats, weights: Weights) -> Floats:
-    w1, b1, w2, b2, w3, b3, w4, b4 = weights
-    summary = np.sqrt(mean_response(places, w1, b1, w2, b2) + SUMMARY_FLOOR)
-    score = w4 @ np.maximum(w3 @ np.concatenate([summary, whole]) + b3, 0) + b4
-    verdict: Floats = 0.5 + 0.5 * np.tanh(score / 2)
-    return verdict
+class Model:
+    """Reads the weather from `features`, which `survey` fills. One serves one thread."""
+
+    def __init__(self, weights_file: Path = WEIGHTS_FILE) -> None:
+        self._weights_file = weights_file
+        self._images = tuple(np.zeros(shape, np.float32) for shape in _image_shapes())
+        self.features = self._images[0]
+        self._units = np.zeros(
+            2 * sum(channels for channels, _ in CONVOLUTIONS) + HIDDEN, np.float32
+        )
+        self._verdict = np.zeros(CHANNEL_GROUP, np.float32)
+
+    def read(self) -> Reading:
+        """Judge the features."""
+        _judge(_weights(self._weights_file), self._images, self._units, self._verdict)
+        scores = self._verdict[: len(Reading._fields)].tolist()
+        return Reading(*(0.5 + 0.5 * math.tanh(score / 2) for score in scores))
 
 
-def features(scene: Scene, airlight: Floats) -> tuple[Floats, Floats]:
-    """Return what the model sees: (features, places), and the features of the whole scene.
-
-    Levels are relative to the airlight, so exposure hardly matters, and nothing depends on where a
-    place is, so neither does rotation.
-    """
-    level = float(scene.luma_weights @ airlight)
-    near, far = scene.window(_NEAR), scene.window(WIDE)
-    darkest = dark_channel(scene.least, 1, airlight)
-    near_luma, near_slope = maximum(scene.luma, near), maximum(scene.slope, near)
-    darks = darkest, minimum(darkest, near), minimum(darkest, far)
-    slopes = scene.slope, near_slope, maximum(scene.slope, far), minimum(scene.slope, near)
-    places = scene.sample(np.stack([*darks, scene.luma, near_luma, *slopes, *scene.colour]))
-    colour = places[9:]
-    saturation, off_hue = np.ptp(colour, axis=0), np.ptp(colour / airlight[:, None], axis=0)
-    places = places[:11]
-    places[3:9] *= 1 / level
-    places[5:9] = np.log(places[5:9] + _FAINTEST_SLOPE) * 0.3 + 1
-    places[9], places[10] = np.sqrt(saturation / level), np.sqrt(off_hue)
-    tint = float(airlight.max() - airlight.min()) / level
-    blueness = float(airlight[2] - airlight[0]) / level
-    return np.minimum(places, 1.5, out=places), np.array([level, tint, blueness], np.float32)
-
-
-def load_members(path: Path) -> list[Weights]:
-    """Read a file that holds each layer of all members as one array."""
-    with np.load(path) as file:
-        layers = [layer.astype(np.float32) for layer in file.values()]
-    return [list(weights) for weights in zip(*layers, strict=True)]
+def _image_shapes() -> list[tuple[int, int, int]]:
+    side, shapes = FEATURE_SIDE, []
+    for channels, stride in (FEATURE_COUNT, 1), *CONVOLUTIONS:
+        side //= stride
+        shapes.append((side + 2, side + 2, channels))
+    return shapes
 
 
 @cache
-def _shipped_members() -> list[Weights]:
-    return load_members(WEIGHTS_FILE)
+def _weights(path: Path) -> tuple[Floats, ...]:
+    """Return each layer as (inputs + 1, outputs), with the biases last."""
+    with np.load(path) as file:
+        return tuple(np.ascontiguousarray(layer, np.float32) for layer in file.values())
+
+
+@traced
+def _judge(
+    layers: tuple[Buffer, ...], images: tuple[Buffer, ...], units: Buffer, verdict: Buffer
+) -> None:
+    *filters, hidden_layer, last_layer = layers
+    images = tuple(i.part(0, *shape) for i, shape in zip(images, _image_shapes(), strict=True))
+    filled = 0
+    for index, (channels, stride) in enumerate(CONVOLUTIONS):
+        source, target = images[index : index + 2]
+        convolve(source, filters[index].part(0, 9 * source.shape[2] + 1, channels), stride, target)
+        sum_up(target, units.part(filled, 2, channels))
+        filled += 2 * channels
+    hidden = units.part(filled, HIDDEN)
+    connect(units, hidden_layer, 0, hidden)
+    connect(hidden, last_layer, -math.inf, verdict)

@@ -1,95 +1,136 @@
-"""The small view of a frame that the default method and the haze reading work on."""
+"""The small view of a stream's frames that the default method and the haze reading work on."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from streamdehaze.kernels.extremes import maximum, minimum
-from streamdehaze.kernels.nearest import nearest_valid
-from streamdehaze.kernels.pool import pool
-from streamdehaze.picture import Array, Floats
+from streamdehaze.haze.glimpse import Glimpse
+from streamdehaze.haze.hdr import as_sdr
+from streamdehaze.haze.masking import between_bars, repairs
+from streamdehaze.haze.reading import Model, Reading
+from streamdehaze.haze.survey import survey
+from streamdehaze.kernels.bands import in_bands
+from streamdehaze.kernels.maps import SCRATCH_MAPS, new_maps
+from streamdehaze.kernels.padding import padded
+from streamdehaze.kernels.thumbnail import (
+    QUARTER_MAPS,
+    colour_matrix,
+    new_lines,
+    thumbnail_kernel,
+)
+from streamdehaze.picture import Box, Floats, Picture
+from streamdehaze.settings import Colour
 
-_THUMBNAIL_SIDE = 135  # pixels on the short side; haze is smooth, so more shows nothing new
-
-WIDE = 0.22  # of the short side: wider than captions, lamps, the sun and most vehicles
-_WHITE = 0.9  # in every channel
-_STANDS_OUT = 0.25  # above the surroundings
-_MARGIN = 5  # the window that takes in a white thing's soft edge and the slope beside it
-
-
-def thumbnail_cell(width: int, height: int) -> int:
-    """Return how many pixels, each way, one pixel of the thumbnail stands for."""
-    return max(round(min(width, height) / _THUMBNAIL_SIDE), 1)
-
-
-class Thumbnail(NamedTuple):
-    """A frame, reduced or not, as red, green and blue from 0 to 1."""
-
-    image: Floats  # (3, rows, columns)
-    valid: Array | None  # False in black bars and ignored regions; None where there are none
-    cell: int  # pixels of the frame a pixel, each way
-    luma_weights: Floats
+_FEWEST_CELLS = 43  # on the short side, and under twice as many; haze is smooth
+_SMALLEST_CELL = 4  # pixels, so that a quarter of one has chroma of its own
+_GLIMPSE_ROWS, _GLIMPSE_COLUMNS = 12, 24  # at least
 
 
-@dataclass(frozen=True)
+def cell_for(width: int, height: int) -> int:
+    """Return the side of a grid's cells in pixels. A power of two keeps the kernels simple."""
+    return max(1 << (min(width, height) // _FEWEST_CELLS).bit_length() >> 1, _SMALLEST_CELL)
+
+
+class Survey(NamedTuple):
+    """What one frame says of the things that change slowly."""
+
+    airlight: Colour  # as it is in view
+    noise: float  # the slope of blank areas
+    reading: Reading
+    picture_box: Box | None  # the cells between black bars, if there are any
+
+
 class Scene:
-    """Maps at half the thumbnail's size, with values from 0 to 1."""
+    """The thumbnail and the working memory for frames of one size, layout and coding.
 
-    colour: Floats  # (3, rows, columns): mean red, green and blue
-    least: Floats  # (3, rows, columns): the least of each in the thumbnail
-    luma: Floats
-    slope: Floats  # luma's steepest step between pixels of the thumbnail
-    valid: Array | None
-    stand_ins: Array | None  # flat indices that replace white things by what is next to them
-    samples: Array  # flat indices of an even quarter of the valid places, or their stand-ins
-    cell: int
-    luma_weights: Floats
+    For each frame call `glance` or `look`.
+    """
 
-    @classmethod
-    def of(cls, thumbnail: Thumbnail) -> "Scene":
-        """Sum up a thumbnail."""
-        image, valid, cell, weights = thumbnail
-        maps = pool(image, weights)
-        valid = valid[::2, ::2] if valid is not None and valid[::4, ::4].any() else None
-        things = _white_things(maps[:3].min(axis=0))
-        stand_ins = None if things is None else nearest_valid(~things)
-        places = np.arange(maps[0].size).reshape(maps[0].shape) if stand_ins is None else stand_ins
-        samples = places[::2, ::2].ravel() if valid is None else places[::2, ::2][valid[::2, ::2]]
-        return cls(
-            maps[:3], maps[3:6], maps[6], maps[7], valid, stand_ins, samples, 2 * cell, weights
+    def __init__(self, picture: Picture, ignored: Sequence[Box], bands: int) -> None:
+        self._key = _key(picture, ignored, bands)
+        self.cell = cell_for(picture.width, picture.height)
+        self.rows, self.columns = -(-picture.height // self.cell), -(-picture.width // self.cell)
+        self.luma_weights = tuple(picture.coding.luma.tolist())
+        self.quarters, self.scratch, self.sources = (
+            new_maps(count, self.rows, self.columns) for count in (QUARTER_MAPS, SCRATCH_MAPS, 1)
         )
+        self.model = Model()
+        self._transfer = picture.coding.transfer
+        self._kernel = thumbnail_kernel(picture.layout)
+        self._matrix = colour_matrix(picture.coding)
+        self._lines = [new_lines(self.quarters.shape[2], self.cell) for _ in range(bands)]
+        self._findings = np.zeros(4, np.float32)
+        self._is_whole = False
 
-    def without_white_things(self) -> "Scene":
-        """Return the scene with captions, lamps and the like painted over."""
-        if (stand_ins := self.stand_ins) is None:
-            return self
-        maps = self.colour, self.least, self.luma, self.slope
-        colour, least, luma, slope = (_take(values, stand_ins) for values in maps)
-        return replace(self, colour=colour, least=least, luma=luma, slope=slope, stand_ins=None)
+        pitch = self.quarters.shape[2]
+        valid, targets, sources = repairs((self.rows, self.columns), self.cell, tuple(ignored))
+        self._repairs = [
+            cells // self.columns * pitch + cells % self.columns for cells in (targets, sources)
+        ]
+        self._row_step = max(self.rows // _GLIMPSE_ROWS, 1)
+        column_step = max(self.columns // _GLIMPSE_COLUMNS, 1)
+        sampled = np.s_[self._row_step // 2 :: self._row_step, column_step // 2 :: column_step]
+        cells = np.arange(self.rows * pitch).reshape(self.rows, pitch)[:, : self.columns][sampled]
+        self._glimpsed = cells[valid[sampled]] if valid[sampled].any() else cells.flatten()
+        self.glimpse = Glimpse(len(self._glimpsed))
 
-    def window(self, share: float) -> int:
-        """Return the odd window that spans `share` of the short side, at any frame size."""
-        return _window(self.luma, share)
+    def suits(self, picture: Picture, ignored: Sequence[Box], bands: int) -> bool:
+        """Tell whether this scene was planned for such frames."""
+        return self._key == _key(picture, ignored, bands)
 
-    def sample(self, values: Floats) -> Floats:
-        """Return enough of a map's values for any statistic, without bars, captions or lamps."""
-        return _take(values, self.samples)
+    def glance(self, picture: Picture) -> None:
+        """Renew `glimpse` alone, which takes a small part of the frame's rows."""
+        self._shrink(padded(picture), 0, self._row_step // 2, self.rows, self._row_step)
+        self.glimpse.take(self.quarters, self._glimpsed)
+        self._is_whole = False
+
+    def look(self, picture: Picture) -> None:
+        """Renew the whole thumbnail, and `glimpse`."""
+        whole = padded(picture)
+        in_bands(partial(self._shrink, whole), self.rows, len(self._lines))
+        self.glimpse.take(self.quarters, self._glimpsed)
+        self._is_whole = True
+        targets, sources = self._repairs
+        if len(targets):
+            flat = self.quarters.reshape(QUARTER_MAPS, -1)
+            flat[:, targets] = flat[:, sources]
+
+    def complete(self, picture: Picture, picture_box: Box | None = None) -> None:
+        """Finish the thumbnail, and repeat the edges of a box over the bars around it."""
+        if not self._is_whole:
+            self.look(picture)
+        if picture_box:
+            (left, top, right, bottom), maps = picture_box, self.quarters
+            maps[:, :top], maps[:, bottom:] = maps[:, top, None], maps[:, bottom - 1, None]
+            maps[..., :left], maps[..., right:] = maps[..., left, None], maps[..., right - 1, None]
+
+    def survey(self, picture: Picture) -> Survey:
+        """Measure the frame, and read its weather."""
+        self.complete(picture)
+        box = between_bars(self.quarters[4, :, : self.columns])
+        self.complete(picture, box)
+        airlight, noise = self.measure(self.quarters, box)
+        if self._transfer != "sdr":  # the model knows only what an ordinary display shows
+            shown = new_maps(QUARTER_MAPS, self.rows, self.columns)
+            colours = self.quarters.reshape(3, 4 * self.rows, -1)
+            shown[:] = as_sdr(colours, self._transfer).reshape(shown.shape)
+            self.measure(shown, box)
+        return Survey(airlight, noise, self.model.read(), box)
+
+    def measure(self, quarters: Floats, picture_box: Box | None = None) -> tuple[Colour, float]:
+        """Fill the model's features from a thumbnail, and return its airlight and noise."""
+        box = picture_box or (0, 0, self.columns, self.rows)
+        results = self.sources, self.model.features, self._findings
+        survey(quarters, self.columns, box, self.luma_weights, self.scratch, *results)
+        red, green, blue, noise = self._findings.tolist()
+        return (red, green, blue), noise
+
+    def _shrink(self, picture: Picture, band: int, start: int, stop: int, step: int = 1) -> None:
+        plan = self.cell, self._matrix, self._lines[band], self.quarters
+        self._kernel(picture.planes, picture.width, *plan, start, stop, step)
 
 
-def _take(values: Floats, places: Array) -> Floats:
-    return values.reshape(*values.shape[:-2], -1).take(places, axis=-1)
-
-
-def _window(values: Floats, share: float) -> int:
-    return int(share * min(values.shape) / 2) * 2 + 1
-
-
-def _white_things(darkest: Floats) -> Array | None:
-    """Find what is white but too small to be sky or fog."""
-    white = darkest > _WHITE
-    if not white.any():
-        return None
-    wide = _window(darkest, WIDE)
-    things = white & (darkest - maximum(minimum(darkest, wide), wide) > _STANDS_OUT)
-    return maximum(things.astype(np.float32), _MARGIN) > 0
+def _key(picture: Picture, ignored: Sequence[Box], bands: int) -> object:
+    return picture.width, picture.height, picture.layout, picture.coding, tuple(ignored), bands

@@ -6,7 +6,7 @@ value has gained is haze.
 
 import numpy as np
 
-from streamdehaze.kernels.extremes import maximum, minimum, weighted_minimum
+from streamdehaze.kernels.extremes import weighted_minimum
 from streamdehaze.picture import Floats
 
 _WHITE = np.ones(3, np.float32)
@@ -15,15 +15,6 @@ _WHITE = np.ones(3, np.float32)
 def dark_channel(image: Floats, patch: int, airlight: Floats = _WHITE) -> Floats:
     """Return the minimum of `image / airlight` over its three channels and a `patch` square."""
     return weighted_minimum(image, 1 / airlight, patch)
-
-
-def outlined(dark: Floats, patch: int) -> Floats:
-    """Remove the two causes of halos from a dark channel.
-
-    The patch spreads each dark thing over its background, which a maximum undoes. And a wire or a
-    pole would lend its clearness to the sky around it, so what is thinner than three pixels goes.
-    """
-    return minimum(maximum(dark, patch + 2), 3)
 
 
 def sky_gain(image: Floats, airlight: Floats, tolerance: float) -> Floats:

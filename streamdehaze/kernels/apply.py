@@ -1,6 +1,6 @@
-"""The second pass over a frame: walk its layout, packed or YUV, and correct every pixel."""
+"""The published methods' pass over a frame: walk its layout, packed or YUV, and correct every pixel."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cache
 
 import numpy as np
@@ -8,14 +8,6 @@ import numpy as np
 from streamdehaze.correction import Correction
 from streamdehaze.kernels.bands import in_bands
 from streamdehaze.kernels.enlarge import Grid, enlarged, prepare_row
-from streamdehaze.kernels.jit import inline, variant
-from streamdehaze.kernels.lanes import (
-    LANES,
-    prefetch,
-    read,
-    scratch,
-    write,
-)
 from streamdehaze.kernels.recover import (
     Maps,
     Terms,
@@ -27,8 +19,16 @@ from streamdehaze.kernels.recover import (
     tone_block,
     tone_rgb,
 )
+from streamdehaze.kernels.simd.jit import inline, variant
+from streamdehaze.kernels.simd.lanes import (
+    LANES,
+    prefetch,
+    read,
+    scratch,
+    write,
+)
 from streamdehaze.kernels.weigh import weigh
-from streamdehaze.picture import Array, Box, Floats, Layout, Picture
+from streamdehaze.picture import Array, Floats, Layout, Picture
 
 _NO_CURVES = np.zeros((3, 2), np.float32)
 
@@ -37,7 +37,6 @@ def apply(
     correction: Correction,
     source: Picture,
     target: Picture,
-    spared: Sequence[Box] = (),
     bands: int = 1,
 ) -> None:
     """Write the corrected `source` to `target`, which has the same size, layout and coding."""
@@ -52,7 +51,7 @@ def apply(
     run = _kernel(layout, correction.curves is not None, correction.guard_each_colour)
     columns = -(-source.width // layout.chroma_width)
 
-    def work(start: int, stop: int) -> None:
+    def work(_band: int, start: int, stop: int) -> None:
         grids = (
             Grid(correction.guided, correction.cell, scratch(2, 2, columns)),
             Grid(veil, correction.veil_cell, scratch(2, 4, columns)),
@@ -60,8 +59,6 @@ def apply(
         run(source.planes, target.planes, source.width, *grids, terms, curves, start, stop)
 
     in_bands(work, -(-source.height // layout.chroma_height), bands)
-    for box in spared:
-        target.paste(source, *box)
 
 
 @inline

@@ -5,7 +5,6 @@ it under its work queue. Threads that live for one call survive both and leave n
 """
 
 import _thread
-import itertools
 import os
 import queue
 from collections.abc import Callable
@@ -26,21 +25,21 @@ def band_count(pixels: int, threads: int | None) -> int:
     return max(min(pixels // _PIXELS_A_THREAD, threads or min(usable_cores(), _MOST_THREADS)), 1)
 
 
-def in_bands(work: Callable[[int, int], None], rows: int, bands: int) -> None:
-    """Call `work(start, stop)` for each band of rows, all at once."""
+def in_bands(work: Callable[[int, int, int], None], rows: int, bands: int) -> None:
+    """Call `work(band, start, stop)` for each band of rows, all at once."""
     if bands == 1:
-        return work(0, rows)
+        return work(0, 0, rows)
     outcomes: queue.SimpleQueue[Exception | None] = queue.SimpleQueue()
 
-    def attempt(start: int, stop: int) -> None:
+    def attempt(band: int, start: int, stop: int) -> None:
         try:
-            work(start, stop)
+            work(band, start, stop)
         except Exception as error:
             outcomes.put(error)
         else:
             outcomes.put(None)
 
-    *others, mine = itertools.pairwise(rows * band // bands for band in range(bands + 1))
+    *others, mine = ((n, rows * n // bands, rows * (n + 1) // bands) for n in range(bands))
     for band in others:
         # threading.Thread would wait for each to start and to end: a tenth of a 4K frame's time.
         _thread.start_new_thread(attempt, band)

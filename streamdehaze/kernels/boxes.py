@@ -5,8 +5,10 @@ Each keeps running sums down the columns, whose rounding adds up to about 1e-6 o
 
 import numpy as np
 
-from streamdehaze.kernels.jit import inline, kernel
-from streamdehaze.kernels.lanes import (
+from streamdehaze.kernels.memory import empty
+from streamdehaze.kernels.runs import STRIDE, Runs, slide
+from streamdehaze.kernels.simd.jit import inline, kernel
+from streamdehaze.kernels.simd.lanes import (
     LANES,
     Lanes,
     lane_numbers,
@@ -18,8 +20,6 @@ from streamdehaze.kernels.lanes import (
     store,
     write,
 )
-from streamdehaze.kernels.memory import empty
-from streamdehaze.kernels.runs import STRIDE, Runs, slide
 from streamdehaze.picture import Floats
 
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamdehaze.kernels.jit import inline, subroutine
-from streamdehaze.kernels.lanes import LANES, Lanes, lane_numbers, load, read, store, zeros
+from streamdehaze.kernels.simd.jit import inline, subroutine
+from streamdehaze.kernels.simd.lanes import LANES, Lanes, lane_numbers, load, read, store, zeros
 from streamdehaze.picture import Floats
 
 

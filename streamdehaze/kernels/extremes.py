@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from streamdehaze.kernels.jit import kernel
-from streamdehaze.kernels.lanes import LANES, read, scratch, smaller, store, write, zeros
 from streamdehaze.kernels.memory import empty
 from streamdehaze.kernels.runs import STRIDE, Runs, fold, get_four, slide
+from streamdehaze.kernels.simd.jit import kernel
+from streamdehaze.kernels.simd.lanes import LANES, read, scratch, smaller, store, write, zeros
 from streamdehaze.picture import Floats
 
 _SAME, _NEGATED = np.ones(1, np.float32), -np.ones(1, np.float32)

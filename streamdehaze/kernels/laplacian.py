@@ -7,8 +7,8 @@ is a fixed offset and no loop has an edge case.
 
 import numpy as np
 
-from streamdehaze.kernels.jit import inline, kernel
-from streamdehaze.kernels.lanes import LANES, load, store, zeros
+from streamdehaze.kernels.simd.jit import inline, kernel
+from streamdehaze.kernels.simd.lanes import LANES, load, store, zeros
 from streamdehaze.picture import Array, Floats
 
 NEIGHBOURS = [(dy, dx) for dy in range(3) for dx in range(-2, 3) if (dy, dx) > (0, 0)]

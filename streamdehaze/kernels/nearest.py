@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamdehaze.kernels.jit import inline, kernel
+from streamdehaze.kernels.simd.jit import inline, kernel
 from streamdehaze.picture import Array
 
 

@@ -1,53 +1,51 @@
-"""Two dense layers with ReLU, averaged over many inputs.
+"""The layers of a small convolutional network, inside a traced kernel.
 
-NumPy would hand this to BLAS, whose threads cost more than the sums and spin afterwards.
+NumPy would hand them to BLAS, whose threads cost more than the sums and spin afterwards. Images are
+(rows, columns, channels) with a border of zeros one place wide, and channels come in sixteens.
 """
 
-import numpy as np
+from streamdehaze.kernels.simd.tracing import Buffer, Variable, steps
+from streamdehaze.kernels.simd.values import FLOAT, Number, larger
 
-from streamdehaze.kernels.jit import inline, kernel
-from streamdehaze.kernels.lanes import (
-    LANES,
-    Lanes,
-    lane_numbers,
-    larger,
-    load,
-    read,
-    scratch,
-    smaller,
-    store,
-    zeros,
-)
-from streamdehaze.picture import Floats
+CHANNEL_GROUP = 16
+_PLACES_AT_ONCE = 6  # their sums fill the registers of AVX2; an image's side is a multiple of it
 
 
-def mean_response(inputs: Floats, w1: Floats, b1: Floats, w2: Floats, b2: Floats) -> Floats:
-    """Return the mean of `relu(w2 @ relu(w1 @ x + b1) + b2)` over the columns x of `inputs`."""
-    lanes = scratch(3, max(*w1.shape, len(w2)) * LANES)
-    _sum_responses(np.ascontiguousarray(inputs), w1, b1, w2, b2, lanes)
-    sums: Floats = lanes[2, : len(w2) * LANES].reshape(-1, LANES).sum(axis=1)
-    return sums / np.float32(inputs.shape[1])
+def convolve(source: Buffer, weights: Buffer, stride: int, target: Buffer) -> None:
+    """Apply 3 × 3 filters and ReLU. `weights` is (9·inputs + 1, outputs), with the biases last."""
+    inputs, side, outputs = source.shape[2], target.shape[0] - 2, target.shape[2]
+    for y in steps(0, side):
+        for x in steps(0, side, _PLACES_AT_ONCE):
+            for group in steps(0, outputs, CHANNEL_GROUP):
+                bias = weights[9 * inputs].load(group, CHANNEL_GROUP)
+                sums = [Variable(bias, FLOAT, CHANNEL_GROUP) for _ in range(_PLACES_AT_ONCE)]
+                for line in steps(0, 3):
+                    samples = source[y * stride + line][x * stride]
+                    for tap in steps(0, 3 * inputs):  # three places lie one after the other
+                        weight = weights[line * 3 * inputs + tap].load(group, CHANNEL_GROUP)
+                        for place, total in enumerate(sums):
+                            total.value += samples[tap + place * stride * inputs] * weight
+                for place, total in enumerate(sums):
+                    target[y + 1][x + place + 1].store(group, larger(total.value, 0))
 
 
-@inline
-def _unit(weights: Floats, bias: float, inputs: Floats) -> Lanes:
-    total = zeros() + bias
-    for index in range(len(weights)):
-        total += load(inputs, index * LANES) * weights[index]
-    return larger(total, 0)
+def sum_up(image: Buffer, summary: Buffer) -> None:
+    """Write each channel's mean and maximum over an image, as (2, channels)."""
+    side, _, channels = image.shape
+    for group in steps(0, channels, CHANNEL_GROUP):
+        total, most = (Variable(0, FLOAT, CHANNEL_GROUP) for _ in range(2))
+        for place in steps(0, side * side):
+            values = image.load(place * channels + group, CHANNEL_GROUP)
+            total.value, most.value = total.value + values, larger(most.value, values)
+        summary[0].store(group, total.value * (1 / (side - 2) ** 2))
+        summary[1].store(group, most.value)
 
 
-@kernel
-def _sum_responses(
-    inputs: Floats, w1: Floats, b1: Floats, w2: Floats, b2: Floats, lanes: Floats
-) -> None:
-    given, hidden, sums = lanes[0], lanes[1], lanes[2]
-    for x in range(0, inputs.shape[1], LANES):
-        counts = smaller(larger((inputs.shape[1] - x) - lane_numbers(), 0), 1)  # 0 past the end
-        for feature in range(len(inputs)):
-            store(given, feature * LANES, read(inputs[feature], x, 1)[0])
-        for unit in range(len(w1)):
-            store(hidden, unit * LANES, _unit(w1[unit], b1[unit], given))
-        for unit in range(len(w2)):
-            response = _unit(w2[unit], b2[unit], hidden)
-            store(sums, unit * LANES, load(sums, unit * LANES) + response * counts)
+def connect(source: Buffer, weights: Buffer, floor: Number, target: Buffer) -> None:
+    """Apply a dense layer, whose results stay above `floor`. `weights` is (inputs + 1, outputs)."""
+    inputs, outputs = weights.shape[0] - 1, weights.shape[1]
+    for group in steps(0, outputs, CHANNEL_GROUP):
+        total = Variable(weights[inputs].load(group, CHANNEL_GROUP), FLOAT, CHANNEL_GROUP)
+        for index in steps(0, inputs):
+            total.value += source[index] * weights[index].load(group, CHANNEL_GROUP)
+        target.store(group, larger(total.value, floor))

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from streamdehaze.correction import Correction
-from streamdehaze.kernels.jit import inline
-from streamdehaze.kernels.lanes import Lanes, larger, look_up, smaller, zeros
+from streamdehaze.kernels.simd.jit import inline
+from streamdehaze.kernels.simd.lanes import Lanes, larger, look_up, smaller, zeros
 from streamdehaze.picture import Floats, Picture
 
 _Triple = tuple[float, float, float]
@@ -34,14 +34,13 @@ class Terms(NamedTuple):
     shadow_slope: float  # the same for luma
     highlight_base: float  # t >= highlight_base + highlight_slope * brightness
     highlight_slope: float
-    lift: float
 
 
 def terms_for(correction: Correction, picture: Picture, order: list[int]) -> Terms:
     """Return the terms for a picture whose components are the colours in `order`."""
     coding, packed = picture.coding, picture.layout.kind == "packed"
     airlight, luma = correction.airlight.tolist(), coding.luma.tolist()
-    unbounded = min(airlight) == 0 or (packed and correction.clips_rgb)
+    unbounded = min(airlight) == 0 or packed  # RGB is clipped instead, as in the textbook
     top, depth = (0.0, 0.0) if unbounded else map(float, correction.shadow_line)
     rounding = 0.0 if picture.layout.dtype == "float32" else 0.5
     (_, _, red_v), (_, green_u, green_v), (_, blue_u, _) = coding.to_rgb.tolist()
@@ -66,7 +65,6 @@ def terms_for(correction: Correction, picture: Picture, order: list[int]) -> Ter
         depth / max(float(coding.luma @ correction.airlight), 1e-3),
         float(correction.highlight_line[0]),
         float(correction.highlight_line[1]),
-        float(correction.lift),
     )
 
 
@@ -116,31 +114,22 @@ def _unveil(component: Lanes, keep: Lanes, veil: Lanes, gain: Lanes) -> Lanes:
 
 
 @inline
-def _exposure(luma: Lanes, terms: Terms) -> Lanes:
-    return larger(1 + terms.lift - terms.lift * luma, 1)
-
-
-@inline
 def recover_rgb(pixel: _Pixel, maps: Maps, terms: Terms, each: bool) -> _Pixel:
     """Correct pixels of three colours."""
     a, b, keep, veil = maps
     gain = _gain(_luma(pixel, terms, False), _lines(pixel, a, b, terms, False, each), terms)
-    clear = (
+    return (
         _unveil(pixel[0], keep, veil[0], gain),
         _unveil(pixel[1], keep, veil[1], gain),
         _unveil(pixel[2], keep, veil[2], gain),
     )
-    exposure = _exposure(_luma(clear, terms, False), terms)
-    return clear[0] * exposure, clear[1] * exposure, clear[2] * exposure
 
 
 @inline
-def _recover_luma(luma: Lanes, lines: _Lines, maps: Maps, terms: Terms) -> _Pixel:
-    """Return the new luma, and the gain and exposure that its chroma needs."""
+def _recover_luma(luma: Lanes, lines: _Lines, maps: Maps, terms: Terms) -> tuple[Lanes, Lanes]:
+    """Return the new luma, and the gain that its chroma needs."""
     gain = _gain(luma, lines, terms)
-    clear = _unveil(luma, maps[2], maps[3][0], gain)
-    exposure = _exposure(clear, terms)
-    return clear * exposure, gain, exposure
+    return _unveil(luma, maps[2], maps[3][0], gain), gain
 
 
 @inline
@@ -151,9 +140,9 @@ def recover_block(block: _Block, maps: Maps, terms: Terms, each: bool) -> _Block
     lines = _lines((y0, u, v), a, b, terms, True, each)
     p0, p1 = _recover_luma(y0, lines, maps, terms), _recover_luma(y1, lines, maps, terms)
     p2, p3 = _recover_luma(y2, lines, maps, terms), _recover_luma(y3, lines, maps, terms)
-    _, gain, exposure = _mean(p0, p1, p2, p3)
+    gain = (p0[1] + p1[1] + p2[1] + p3[1]) * 0.25
     u, v = _unveil(u, keep, veil[1], gain), _unveil(v, keep, veil[2], gain)
-    return (p0[0], p1[0], p2[0], p3[0]), u * exposure, v * exposure
+    return (p0[0], p1[0], p2[0], p3[0]), u, v
 
 
 @inline

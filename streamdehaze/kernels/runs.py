@@ -6,8 +6,8 @@ A window is taken as some runs and a remainder: about 2·√side steps in place 
 import math
 from typing import NamedTuple
 
-from streamdehaze.kernels.jit import inline
-from streamdehaze.kernels.lanes import LANES, Lanes, load, smaller, store
+from streamdehaze.kernels.simd.jit import inline
+from streamdehaze.kernels.simd.lanes import LANES, Lanes, load, smaller, store
 from streamdehaze.picture import Floats
 
 _Four = tuple[Lanes, Lanes, Lanes, Lanes]

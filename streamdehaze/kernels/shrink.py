@@ -6,8 +6,9 @@ from functools import cache
 import numpy as np
 
 from streamdehaze.kernels.bands import in_bands
-from streamdehaze.kernels.jit import inline, kernel, variant
-from streamdehaze.kernels.lanes import (
+from streamdehaze.kernels.memory import empty
+from streamdehaze.kernels.simd.jit import inline, kernel, variant
+from streamdehaze.kernels.simd.lanes import (
     LANES,
     larger,
     load,
@@ -18,7 +19,6 @@ from streamdehaze.kernels.lanes import (
     store,
     write,
 )
-from streamdehaze.kernels.memory import empty
 from streamdehaze.picture import Array, Floats, Picture
 
 _CACHED_PIXELS = 50_000  # of a large thumbnail are converted while they are still in the cache
@@ -43,7 +43,7 @@ def shrink(picture: Picture, cell: int, bands: int = 1) -> Floats:
     offset = -matrix @ np.array(coding.zero, np.float32)
     chunk = _CACHED_PIXELS // columns + 1
 
-    def work(start: int, stop: int) -> None:
+    def work(_band: int, start: int, stop: int) -> None:
         lines = scratch(3, (columns + 2) * cell)
         for top in range(start, stop, chunk):
             bottom = min(top + chunk, stop)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from streamdehaze.kernels.jit import kernel
-from streamdehaze.kernels.lanes import LANES, load, read, scratch, store, write, zeros
+from streamdehaze.kernels.simd.jit import kernel
+from streamdehaze.kernels.simd.lanes import LANES, load, read, scratch, store, write, zeros
 from streamdehaze.picture import Floats
 
 WINDOW = 11

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from streamdehaze.kernels.jit import kernel
 from streamdehaze.kernels.memory import empty
+from streamdehaze.kernels.simd.jit import kernel
 from streamdehaze.picture import Floats
 
 

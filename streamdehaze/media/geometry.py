@@ -45,7 +45,8 @@ def compared(original: av.VideoFrame, result: av.VideoFrame, view: str) -> av.Vi
     before, after = frame_picture(original), frame_picture(result)
     shared, height = after.layout.chroma_width, result.height
     if view == "split":
-        after.paste(before, 0, 0, result.width // 2 // shared * shared, height)
+        if result is not original:
+            after.paste(before, 0, 0, result.width // 2 // shared * shared, height)
         return result
     width = max(result.width // shared * shared, 1)  # so that no chroma sample spans the seam
     both = blank_like(result, 2 * width)

@@ -2,14 +2,13 @@
 
 import re
 from functools import cache
-from typing import cast
 
 import av
 import numpy as np
 from av.video.reformatter import ColorRange, ColorTrc
 
 from streamdehaze.media.coding import rgb_coding, yuv_coding
-from streamdehaze.picture import Array, Layout, Picture, Transfer
+from streamdehaze.picture import Array, Coding, Layout, Picture, Transfer
 
 COLOUR_TAGS = ("colorspace", "color_range", "color_primaries", "color_trc")
 
@@ -22,11 +21,15 @@ _TRANSFERS: dict[int, Transfer] = {ColorTrc.SMPTE2084: "pq", ColorTrc.ARIB_STD_B
 
 def is_full_range(frame: av.VideoFrame) -> bool:
     """Tell whether black is 0. Untagged grey and RGB are so, by FFmpeg's custom; YUV is not."""
-    if frame.format.name.startswith("yuvj") or frame.format.is_rgb or frame.format.has_palette:
+    return _is_full_range(frame.format, frame.color_range)
+
+
+def _is_full_range(pixels: av.VideoFormat, colour_range: int) -> bool:
+    if pixels.name.startswith("yuvj") or pixels.is_rgb or pixels.has_palette:
         return True
-    if frame.color_range == ColorRange.UNSPECIFIED:
-        return len(frame.format.components) < 3
-    return frame.color_range == ColorRange.JPEG
+    if colour_range == ColorRange.UNSPECIFIED:
+        return len(pixels.components) < 3
+    return colour_range == ColorRange.JPEG
 
 
 def has_alpha(pixels: av.VideoFormat) -> bool:
@@ -51,18 +54,24 @@ def workable(frame: av.VideoFrame) -> av.VideoFrame:
 
 def frame_picture(frame: av.VideoFrame) -> Picture:
     """Return a view of a `workable` frame."""
-    name = frame.format.name
-    layout = _layout(name)
+    tags = frame.format.name, frame.colorspace, frame.color_range, frame.color_trc
+    layout, coding = _described(*tags)
+    planes = tuple([_rows(plane, layout.dtype) for plane in frame.planes[:3]])
+    return Picture(planes, frame.width, frame.height, layout, coding)
+
+
+@cache
+def _described(name: str, matrix: int, colour_range: int, curve: int) -> tuple[Layout, Coding]:
+    layout, pixels = _layout(name), av.VideoFormat(name)
     assert layout is not None
-    bits = frame.format.components[0].bits
-    transfer = _TRANSFERS.get(frame.color_trc, "sdr")
-    coding = yuv_coding(frame.colorspace, bits, is_full_range(frame), transfer)
+    transfer = _TRANSFERS.get(curve, "sdr")
+    is_full = _is_full_range(pixels, colour_range)
+    coding = yuv_coding(matrix, pixels.components[0].bits, is_full, transfer)
     if layout.kind == "packed":
         order = "bgr" if name.startswith("bgr") else "rgb"
         black = coding.zero[0]
         coding = rgb_coding(order, black, black + coding.span[0], coding.peak, transfer)
-    planes = tuple(_rows(plane, layout.dtype) for plane in frame.planes[:3])
-    return Picture(planes, frame.width, frame.height, layout, coding)
+    return layout, coding
 
 
 def blank_like(frame: av.VideoFrame, width: int | None = None) -> av.VideoFrame:
@@ -70,23 +79,24 @@ def blank_like(frame: av.VideoFrame, width: int | None = None) -> av.VideoFrame:
 
     Decoders and encoders hold on to frames, so one is never written to twice.
     """
-    blank = av.VideoFrame(width or frame.width, frame.height, frame.format.name)
+    name = frame.format.name
+    blank = av.VideoFrame(width or frame.width, frame.height, name)
     for tag in (*COLOUR_TAGS, "pts", "duration"):
         setattr(blank, tag, getattr(frame, tag))
-    if frame.time_base is not None:
-        blank.time_base = frame.time_base
-    if len(frame.planes) == 4:
+    if (time_base := frame.time_base) is not None:
+        blank.time_base = time_base
+    if name.startswith("yuva"):
         dtype = "uint8" if frame.format.components[3].bits <= 8 else "uint16"
         alpha = _rows(frame.planes[3], dtype)
-        _rows(blank.planes[3], dtype)[:, : blank.width] = alpha[
-            :, np.arange(blank.width) % frame.width
-        ]
+        for left in range(0, blank.width, frame.width):  # side by side, it repeats
+            count = min(frame.width, blank.width - left)
+            _rows(blank.planes[3], dtype)[:, left : left + count] = alpha[:, :count]
     return blank
 
 
 def _rows(plane: av.video.plane.VideoPlane, dtype: str) -> Array:
     # Padding and all: a slice would not be contiguous, and would cost a second compile.
-    return np.frombuffer(cast(bytes, plane), dtype).reshape(plane.height, -1)
+    return np.frombuffer(plane, dtype).reshape(plane.height, -1)  # type: ignore[call-overload, no-any-return]
 
 
 @cache

@@ -62,7 +62,7 @@ class Feed:
         tap: Tap | None = None,
     ) -> None:
         self._address, self._options = address, options
-        self._backlog, self._sound, self._patient, self._tap = backlog, sound, patient, tap
+        self.backlog, self._sound, self._patient, self._tap = backlog, sound, patient, tap
         self.is_live = address.is_camera
         self.connected = False
         self.dropped = self.reconnects = 0
@@ -215,7 +215,7 @@ class Feed:
                 (i, a) for i, a in enumerate(self._waiting) if a and _is_picture(a)
             )
             if (
-                time.monotonic() - oldest.decoded_at < self._backlog
+                time.monotonic() - oldest.decoded_at < self.backlog
                 and self._frames_waiting <= _MOST_FRAMES
             ):
                 break

@@ -43,6 +43,13 @@ def new_dehazer(options: Any, **arguments: Any) -> "Dehazer":
     return Dehazer(**arguments, **subset(FilterOptions, options))
 
 
+def dehazed(dehazer: "Dehazer", frame: av.VideoFrame) -> av.VideoFrame:
+    """Return the dehazed frame, which is the frame itself if it needs nothing."""
+    from streamdehaze.dehazer import dehazed_or_same
+
+    return dehazed_or_same(dehazer, frame)
+
+
 def open_file(address: Address, options: Any) -> "Reader | SequenceReader":
     """Open a video file, a pipe or numbered pictures."""
     span = {name: options[name] for name in ("start", "duration", "fps") if name in options}
@@ -177,11 +184,11 @@ def end_of(frame: av.VideoFrame) -> float:
 
 
 def warm_up(options: Any) -> None:
-    """Load or compile the usual kernels before connecting, so that no frame waits for that."""
-    samples = np.full((96, 64), 128, np.uint8)
-    samples[8:14, 8:14] = 235  # a lamp, which takes a kernel of its own
-    frame = av.VideoFrame.from_ndarray(samples, "yuv420p")
-    new_dehazer({**options, "strength": 1, "ignore": ()}).process(frame)
+    """Load or compile the usual kernels, so that no frame waits for that."""
+    frame = av.VideoFrame.from_ndarray(np.full((96, 64), 128, np.uint8), "yuv420p")
+    dehazer = new_dehazer({**options, "strength": 1, "ignore": ()})
+    for _ in range(2):  # comparing two frames takes a kernel of its own
+        dehazer.process(frame)
 
 
 def shift(frame: av.VideoFrame | av.AudioFrame, origin: float) -> bool:

@@ -15,6 +15,7 @@ from streamdehaze.media.address import CAMERA_NAME, Address, Source, free_name, 
 from streamdehaze.media.faults import writing
 from streamdehaze.options import checked
 from streamdehaze.pipeline.report import Recording
+from streamdehaze.recipes import recipe_for
 
 if TYPE_CHECKING:
     from streamdehaze.pipeline.recorder import Recorder
@@ -43,7 +44,6 @@ def record(
     """
     # Imported here, because cv2.imshow hangs if av was imported before cv2.
     from streamdehaze.media.codecs import choose_encoder
-    from streamdehaze.pipeline.job import warm_up
     from streamdehaze.pipeline.recorder import Recorder
 
     settings, cameras, place = checked(RecordOptions, options), _named(sources), Path(folder)
@@ -53,7 +53,7 @@ def record(
             raise OptionError(
                 f"{address}: keep_original is for cameras; a file is its own original"
             )
-    warm_up(settings)
+    recipe_for(settings)
     with writing(place):
         place.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=place).close()

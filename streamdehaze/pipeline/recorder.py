@@ -13,12 +13,13 @@ import av
 from streamdehaze.errors import DehazeError, InputError
 from streamdehaze.media.address import Address
 from streamdehaze.pipeline.feed import Feed
-from streamdehaze.pipeline.job import end_of, new_dehazer
+from streamdehaze.pipeline.job import dehazed, end_of, new_dehazer, warm_up
 from streamdehaze.pipeline.reels import DehazedReel, OriginalReel
 from streamdehaze.pipeline.report import Recording
 from streamdehaze.recipes import speed_notice
 
 _BACKLOG = 1.0  # seconds that a frame may wait; a crash loses these and one fragment
+_CATCHING_UP = 0.1  # seconds a second, at least, of the frames that waited for the kernels
 _NAG = 60.0  # seconds between warnings of dropped frames
 
 _log = logging.getLogger(__name__)
@@ -34,7 +35,7 @@ class Recorder:
         self._dehazed = DehazedReel(name, folder, options, closed)
         self._originals = OriginalReel(name, folder, options, closed)
         tap = self._originals if options["keep_original"] else None
-        self._feed = Feed(address, options, backlog=_BACKLOG, sound=True, patient=True, tap=tap)
+        self._feed = Feed(address, options, backlog=math.inf, sound=True, patient=True, tap=tap)
         self._duration: float = options.get("duration", math.inf)
         self._deadline = time.monotonic() + self._duration
         self._frames, self._seconds = 0, 0.0
@@ -96,8 +97,13 @@ class Recorder:
             self._report_drops()
 
     def _record(self) -> None:
-        dehazer, first = new_dehazer(self._options), None
+        # The camera is connected meanwhile, so its originals are stored and its frames wait.
+        began = time.monotonic()
+        warm_up(self._options)
+        dehazer, first, ready = new_dehazer(self._options), None, time.monotonic()
         for arrival in self._feed:
+            owed = ready - began - _CATCHING_UP * (time.monotonic() - ready)
+            self._feed.backlog = _BACKLOG + max(owed, 0)
             if arrival is None:
                 self._dehazed.close()
                 continue
@@ -109,7 +115,7 @@ class Recorder:
                 if frame.time - first >= self._duration - 1e-3:
                     return
                 self._frames, self._seconds = self._frames + 1, end_of(frame) - first
-                arrival = arrival._replace(frame=dehazer.process(frame))
+                arrival = arrival._replace(frame=dehazed(dehazer, frame))
             self._dehazed.write(arrival)
         if first is None:
             raise InputError(f"{self._address}: no picture arrived")

@@ -12,7 +12,7 @@ from streamdehaze.media.faults import WriteFailure
 from streamdehaze.media.sequence import SequenceWriter
 from streamdehaze.media.writer import Writer
 from streamdehaze.pipeline.feed import Arrival, Feed, back_off
-from streamdehaze.pipeline.job import Job, View, end_of, new_dehazer, shift, warm_up
+from streamdehaze.pipeline.job import Job, View, dehazed, end_of, new_dehazer, shift, warm_up
 from streamdehaze.pipeline.report import Report
 from streamdehaze.pipeline.stages import Stages
 
@@ -110,7 +110,7 @@ class _Relay:
                     _log.warning("%s: is back", job.output)
                 self._waits, self._retry_at = back_off(), 0.0
             if self._writer:
-                frame = self._view(frame, self._dehazer.process(frame))
+                frame = self._view(frame, dehazed(self._dehazer, frame))
                 job.count(self._dehazer.haze, end_of(frame) - (self._first or 0))
         if self._writer and shift(frame, self._origin):
             self._writer.write(frame)

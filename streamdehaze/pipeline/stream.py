@@ -123,6 +123,7 @@ class Stream:
 
     def __next__(self) -> Frame:
         from streamdehaze.media.conversion import ArrayMaker
+        from streamdehaze.pipeline.job import dehazed
 
         while (arrival := next(self._feed)) is None:
             pass
@@ -131,7 +132,7 @@ class Stream:
             self._arrays = ArrayMaker(self._orientation)
         # Dehazed only now, in the caller's thread, so that a dropped frame costs nothing.
         before = cast("av.VideoFrame", arrival.frame)
-        after = self._dehazer.process(before)
+        after = dehazed(self._dehazer, before)
         self._frames += 1
         self._deliveries.append(time.monotonic())
         self._delay = self._deliveries[-1] - arrival.decoded_at

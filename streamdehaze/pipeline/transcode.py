@@ -7,7 +7,7 @@ from functools import partial
 import av
 
 from streamdehaze.media.reader import Item, Reader
-from streamdehaze.pipeline.job import Job, View, end_of, new_dehazer, open_file
+from streamdehaze.pipeline.job import Job, View, dehazed, end_of, new_dehazer, open_file
 from streamdehaze.pipeline.report import Report
 from streamdehaze.pipeline.stages import Stages, interruptibly
 
@@ -31,11 +31,11 @@ def transcode(job: Job) -> Report:
         writer = job.open_writer(view, reader.first, reader if isinstance(reader, Reader) else None)
         stack.callback(lambda: writer.abandon() if stages.last_has_ended else None)
 
-        def dehazed(bundles: Iterable[list[Item]]) -> Iterator[tuple[list[Item], float]]:
+        def dehaze(bundles: Iterable[list[Item]]) -> Iterator[tuple[list[Item], float]]:
             dehazer = new_dehazer(job.options, fps=float(reader.info.rate))
             for bundle in bundles:
                 if isinstance(frame := bundle[-1], av.VideoFrame):
-                    bundle[-1] = view(frame, dehazer.process(frame))
+                    bundle[-1] = view(frame, dehazed(dehazer, frame))
                 yield bundle, dehazer.haze
 
         def encode(bundles: Iterable[tuple[list[Item], float]]) -> None:
@@ -48,7 +48,7 @@ def transcode(job: Job) -> Report:
 
         try:
             decoded = stages.source("decode", _bundled(reader.items()))
-            results = stages.source("dehaze", dehazed(decoded))
+            results = stages.source("dehaze", dehaze(decoded))
             stages.start("encode", lambda: encode(results))
             stages.wait(job.tick)
         except KeyboardInterrupt:

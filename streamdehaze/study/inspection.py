@@ -5,15 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamdehaze.haze.estimate import Estimate
+from streamdehaze.haze.estimate import Estimate, Stages
 from streamdehaze.haze.estimator import Estimator
-from streamdehaze.kernels.apply import apply
 from streamdehaze.media.arrays import array_picture
 from streamdehaze.media.orientation import Orientation
 from streamdehaze.media.stills import to_8_bits
 from streamdehaze.picture import Array
 from streamdehaze.recipes import recipe_for
-from streamdehaze.settings import FilterOptions
+from streamdehaze.settings import Colour, FilterOptions
 
 _MARK = 255, 40, 40
 _WARM_UP = 48  # pixels a side, enough to load every kernel before the clock runs
@@ -40,22 +39,22 @@ class Inspection:
 def inspect(pixels: Array, options: FilterOptions) -> Inspection:
     """Dehaze an RGB picture, on one thread."""
     _run(pixels[:_WARM_UP, :_WARM_UP].copy(), options | {"strength": 1})
-    result, estimate, seconds, haze = _run(pixels, options)
+    result, estimate, seconds, estimator = _run(pixels, options)
     title = "Result"
     if estimate is None:  # the stages are still worth seeing
-        _, estimate, _, _ = _run(pixels, options | {"strength": 1})
+        _, estimate, _, estimator = _run(pixels, options | {"strength": 1})
         title = "Result: untouched (maps are for strength 1)"
-    assert estimate is not None
+    assert estimate is not None and estimator.airlight is not None
     panels = [
-        Panel("input", f"Input, haze {haze:.2f}", pixels),
-        *_stages(pixels, estimate, options),
+        Panel("input", f"Input, haze {estimator.haze:.2f}", pixels),
+        *_stages(pixels, estimate, estimator.airlight, options),
     ]
-    return Inspection([*panels, Panel("result", title, result)], seconds, haze)
+    return Inspection([*panels, Panel("result", title, result)], seconds, estimator.haze)
 
 
 def _run(
     pixels: Array, options: FilterOptions
-) -> tuple[Array, Estimate | None, dict[str, float], float]:
+) -> tuple[Array, Estimate | None, dict[str, float], Estimator]:
     seconds: dict[str, float] = {}
     result = pixels.copy()
     source, target = array_picture(pixels, "rgb"), array_picture(result, "rgb")
@@ -67,38 +66,42 @@ def _run(
         started, last = last, time.perf_counter()
         seconds[stage] = last - started
 
-    estimator = Estimator(recipe_for(options), lap)
+    estimator = Estimator(recipe_for(options), options.get("relight", 1.0), lap)
     estimate = estimator.estimate(source, ignored, 0.0, options["strength"], 1)
     if estimate is not None:
-        apply(estimate.correction, source, target, ignored)
+        estimate.apply(source, target, 1)
+        for box in ignored:
+            target.paste(source, *box)
         lap("recovery")
-    return result, estimate, seconds, estimator.haze
+    return result, estimate, seconds, estimator
 
 
-def _stages(pixels: Array, estimate: Estimate, options: FilterOptions) -> list[Panel]:
-    refined = estimate.transmission()
+def _stages(
+    pixels: Array, estimate: Estimate, airlight: Colour, options: FilterOptions
+) -> list[Panel]:
+    refined, stages = estimate.transmission(), estimate.stages()
     if options["method"] == "lowlight":
         return [
-            Panel("bright-channel", "Bright channel", estimate.prior),
-            Panel("coarse", "Coarse illumination", estimate.coarse),
+            Panel("bright-channel", "Bright channel", stages.prior),
+            Panel("coarse", "Coarse illumination", stages.coarse),
             Panel("refined", "Refined illumination", refined),
         ]
     depth = -np.log(refined)
-    colour = ", ".join(f"{value:.2f}" for value in estimate.correction.airlight)
+    colour = ", ".join(f"{value:.2f}" for value in airlight)
     return [
-        Panel("dark-channel", "Dark channel", estimate.prior),
-        Panel("airlight", f"Airlight {colour}, from the red", _marked(pixels, estimate)),
-        Panel("coarse", "Coarse transmission", estimate.coarse),
+        Panel("dark-channel", "Dark channel", stages.prior),
+        Panel("airlight", f"Airlight {colour}, from the red", _marked(pixels, stages)),
+        Panel("coarse", "Coarse transmission", stages.coarse),
         Panel("refined", "Refined transmission", refined),
         Panel("depth", "Relative depth (white is far)", depth / max(float(depth.max()), 1e-6)),
     ]
 
 
-def _marked(pixels: Array, estimate: Estimate) -> Array:
-    (height, width), (rows, columns) = pixels.shape[:2], estimate.prior.shape
+def _marked(pixels: Array, stages: Stages) -> Array:
+    (height, width), (rows, columns) = pixels.shape[:2], stages.prior.shape
     marked = to_8_bits(pixels).copy()
     reach = max(height // rows // 2, height // 150) + 1  # a lone pixel must survive shrinking
-    for row, column in zip(*np.unravel_index(estimate.sources, (rows, columns)), strict=True):
+    for row, column in zip(*np.unravel_index(stages.sources, (rows, columns)), strict=True):
         y, x = int((row + 0.5) * height / rows), int((column + 0.5) * width / columns)
         marked[max(y - reach, 0) : y + reach, max(x - reach, 0) : x + reach] = _MARK
     return marked

@@ -12,17 +12,15 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from llvmlite import ir
-from numba import config, types
+from numba import types
 from numba.core import cgutils
-from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from streamdehaze.kernels.simd.processor import LANES as LANES
 from streamdehaze.picture import Floats
 
 Lanes: TypeAlias = Any
 
-_FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
-LANES = 16 if "+avx512f" in _FEATURES else 8
 _CACHE_LINE = 64  # bytes
 _INT = ir.IntType(32)
 _INTS = ir.VectorType(_INT, LANES)

@@ -1,6 +1,7 @@
 """Compile a kernel when it is first needed, and keep it on disk where that is possible."""
 
 import contextlib
+import hashlib
 import logging
 from collections.abc import Callable
 from functools import cache
@@ -14,8 +15,9 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 _log = logging.getLogger(__name__)
 
+_COMPILED_FOLDERS = "kernels", "haze"  # whose code and constants end up in kernels
+
 _OPTIONS = {
-    "nogil": True,
     "error_model": "numpy",  # no test before each division
     "fastmath": {"contract", "reassoc", "nsz"},  # NaN keeps its meaning, so it can be clamped
     "_nrt": False,  # kernels allocate nothing, so array views need no reference counts
@@ -23,9 +25,9 @@ _OPTIONS = {
 }
 
 
-def kernel(function: _Function) -> _Function:
+def kernel(function: _Function, *, nogil: bool = True) -> _Function:
     """Make a function that Python calls. It may not allocate: pass it its scratch space."""
-    dispatcher = numba.njit(**_OPTIONS)(function)
+    dispatcher = numba.njit(**_OPTIONS, nogil=nogil)(function)
     try:
         dispatcher._cache = _Cache(function)
     except RuntimeError:  # no folder is writable
@@ -78,13 +80,17 @@ class _Cache(FunctionCache):  # type: ignore[misc]
             super().save_overload(sig, data)
 
     def _index_key(self, sig: Any, codegen: Any) -> Any:
-        # Numba watches a kernel's own file, but not the files of what it inlines.
-        return super()._index_key(sig, codegen), _sources_stamp()
+        # Numba watches a kernel's own file, but not the files of what it inlines or traces.
+        return sig, codegen.magic_tuple(), _sources_digest()
 
 
 @cache
-def _sources_stamp() -> float:
-    return max(path.stat().st_mtime for path in Path(__file__).parent.glob("*.py"))
+def _sources_digest() -> str:
+    package, digest = Path(__file__).parents[2], hashlib.sha256()
+    for folder in _COMPILED_FOLDERS:
+        for path in sorted((package / folder).rglob("*.py")):
+            digest.update(path.read_bytes())
+    return digest.hexdigest()
 
 
 @cache

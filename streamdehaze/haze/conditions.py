@@ -1,0 +1,20 @@
+"""What the default method's kernel is told about a frame, besides its thumbnail."""
+
+from typing import NamedTuple
+
+from streamdehaze.haze.cells import Triple
+from streamdehaze.kernels.simd.values import Number
+
+UNKNOWN_LIFT = -1.0
+
+
+class Conditions(NamedTuple):
+    """Floats outside the kernel, and traced values inside. All but the lift run from 0 to 1."""
+
+    airlight: Triple
+    strength: Number
+    glow: Number  # whether lamps light the haze
+    cast: Number  # whether the airlight's colour is unwanted
+    noise: Number  # the slope of blank areas
+    relight: Number
+    lift: Number  # the exposure of earlier frames, steadied; see `relight.exposure_map`

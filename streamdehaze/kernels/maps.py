@@ -1,0 +1,178 @@
+"""Arithmetic on whole maps inside a traced kernel. It reads like NumPy, and compiles to few loops.
+
+A map has one float for each cell of a grid. Operators on maps only build a formula. A loop is
+emitted when formulas are stored or summed, and works all of them out at once, in registers.
+"""
+
+import math
+import operator
+import weakref
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from streamdehaze.kernels.simd.processor import LANES
+from streamdehaze.kernels.simd.tracing import Buffer, Variable, steps
+from streamdehaze.kernels.simd.values import (
+    FLOAT,
+    INDEX,
+    Number,
+    Traced,
+    as_value,
+    clamp,
+    combine,
+    constants,
+    larger,
+    where,
+)
+from streamdehaze.picture import Floats
+
+SCRATCH_MAPS = 48  # that a kernel may hold at once
+
+_CACHE_LINE = 16  # floats
+
+
+def new_maps(count: int, rows: int, columns: int) -> Floats:
+    """Return zeroed maps as (count, rows, pitch), with rows padded to whole vectors.
+
+    There is a row's worth of memory on either side too, which `Stored.across` may read.
+    """
+    pitch = -(-columns // LANES) * LANES
+    margin = -(-pitch // _CACHE_LINE) * _CACHE_LINE
+    size = count * rows * pitch
+    block = np.zeros(size + 2 * margin + _CACHE_LINE, np.float32)
+    first = margin + -block.ctypes.data // block.itemsize % _CACHE_LINE
+    return block[first : first + size].reshape(count, rows, pitch)
+
+
+class _Place:
+    """One vector's worth of cells, and what has been worked out for them."""
+
+    def __init__(self, row: Number, column: Number) -> None:
+        self.row, self.column = row, column
+        self.columns = column.to(FLOAT) + constants(range(LANES))
+        self._known: dict[Map, Number] = {}
+
+    def value_of(self, number: Number) -> Number:
+        if not isinstance(number, Map):
+            return number
+        if number not in self._known:
+            self._known[number] = number.formula(self)
+        return self._known[number]
+
+
+class Map(Traced):
+    """A formula for every cell."""
+
+    rank = 2
+
+    def __init__(self, formula: Callable[[_Place], Number]) -> None:
+        self.formula = formula
+
+    def carry_out(self, operation: str, operands: Sequence[Number]) -> "Map":
+        """Extend the formula."""
+        return Map(lambda place: combine(operation, *map(place.value_of, operands)))
+
+
+class Stored(Map):
+    """A map in memory, so that a cell can see its neighbours. Its edges go on for ever."""
+
+    def __init__(self, grid: "Grid", buffer: Buffer) -> None:
+        super().__init__(lambda place: buffer[place.row].load(place.column, LANES))
+        self.grid, self.buffer = grid, buffer
+
+    def down(self, cells: Number, direction: int = 1) -> Map:
+        """Return the map of what lies some cells below, or with a direction of −1, above."""
+
+        def formula(place: _Place) -> Number:
+            row = clamp(place.row + cells * direction, 0, self.grid.rows - 1)
+            return self.buffer[row].load(place.column, LANES)
+
+        return Map(formula)
+
+    def across(self, cells: Number, direction: int = 1) -> Map:
+        """The same to the right or the left, by no more cells than a row has."""
+
+        def formula(place: _Place) -> Number:
+            row, last = self.buffer[place.row], self.grid.columns - 1
+            found = row.load(place.column + cells * direction, LANES)
+            if direction < 0:
+                return where(place.columns < cells, row[0], found)
+            return where(place.columns > last - cells, row[last], found)
+
+        return Map(formula)
+
+
+class Grid:
+    """The cells that a kernel's maps cover, and the memory for those that it stores."""
+
+    def __init__(self, scratch: Buffer, columns: Number) -> None:
+        self.rows, self.columns = scratch.shape[1], columns
+        self._scratch = scratch
+        self._free = list(reversed(range(SCRATCH_MAPS)))
+
+    def given(self, maps: Buffer, count: int) -> list[Any]:
+        """Return the maps in an argument that `new_maps` made."""
+        return [Stored(self, maps[index]) for index in range(count)]
+
+    def blank(self) -> Stored:
+        """Return a map to write to. Its memory is used again once no formula refers to it."""
+        slot = self._free.pop()
+        stored = Stored(self, self._scratch[slot])
+        weakref.finalize(stored, self._free.append, slot)
+        return stored
+
+    def store(self, *formulas: Number) -> list[Any]:
+        """Work formulas out in one loop, and keep the results."""
+        targets = [self.blank() for _ in formulas]
+        self.write(targets, formulas)
+        return targets
+
+    def write(self, targets: Sequence[Stored], formulas: Sequence[Number]) -> None:
+        """Like `store`, into given maps. The formulas must not look at a target's neighbours."""
+        for place in self._places():
+            results = [as_value(place.value_of(formula), FLOAT, LANES) for formula in formulas]
+            for target, result in zip(targets, results, strict=True):
+                target.buffer[place.row].store(place.column, result)
+
+    def means(self, *formulas: Number) -> list[Number]:
+        """Return each formula's mean over the grid."""
+        return [
+            total / (self.rows * self.columns) for total in self._fold(operator.add, 0.0, formulas)
+        ]
+
+    def highest(self, formula: Number) -> Number:
+        """Return a formula's maximum over the grid."""
+        return self._fold(larger, -math.inf, [formula])[0]
+
+    def quantile(self, formula: Number, share: float, limit: float) -> Number:
+        """Return the value that a share of the cells lie under, from 0 up to a limit."""
+        return bisected(lambda value: self.means(where(formula < value, 1.0, 0.0))[0], share, limit)
+
+    def span(self, share: float) -> Number:
+        """Return the whole number of cells that is a share of the short side, and at least 1."""
+        short_side = where(self.rows < self.columns, self.rows, self.columns)
+        return larger((short_side * share + 0.5).to(INDEX), 1)
+
+    def _fold(self, operation: Any, neutral: float, formulas: Sequence[Number]) -> list[Number]:
+        totals = [Variable(neutral, FLOAT, LANES) for _ in formulas]
+        for place in self._places():
+            for total, formula in zip(totals, formulas, strict=True):
+                found = where(place.columns < self.columns, place.value_of(formula), neutral)
+                total.value = operation(total.value, found)
+        return [total.value.folded(operation) for total in totals]
+
+    def _places(self) -> Iterator[_Place]:
+        for row in steps(0, self.rows):
+            for column in steps(0, self.columns, LANES):
+                yield _Place(row, column)
+
+
+def bisected(rising: Callable[[Number], Number], aim: Number, limit: float) -> Number:
+    """Return where a rising function reaches `aim`, to within 1/2048 of the span up to `limit`."""
+    guess, step = Variable(limit / 2), Variable(limit / 4)
+    for _ in steps(0, 10):
+        guess.value += where(rising(guess.value) < aim, step.value, -step.value)
+        step.value *= 0.5
+    return guess.value

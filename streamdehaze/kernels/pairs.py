@@ -1,0 +1,75 @@
+"""Move vectors of pixel pairs between a frame's rows and the numbers that formulas work on.
+
+Bytes become fixed-point numbers, and deeper samples floats. A pair of bytes is one 16-bit word, so
+a mask and a shift take a row apart, with no shuffle.
+"""
+
+from collections.abc import Sequence
+
+from streamdehaze.kernels.simd.fixed import FRACTION_BITS, WORDS, Fixed, scaled
+from streamdehaze.kernels.simd.processor import LANES
+from streamdehaze.kernels.simd.tracing import Buffer
+from streamdehaze.kernels.simd.values import BYTE, FLOAT, WORD, Number, Value, clamp, interleaved
+
+_BELOW_A_LEVEL = FRACTION_BITS - 8  # bits
+
+
+def full_scale(dtype: str, peak: float) -> float:
+    """Return the sample that counts as 1."""
+    return 256.0 if dtype == "uint8" else peak
+
+
+class Pairs:
+    """Reads and writes samples of one type, inside a traced kernel."""
+
+    def __init__(self, dtype: str, peak: Number) -> None:
+        self._is_fixed, self._peak = dtype == "uint8", peak
+        self.lanes = WORDS if self._is_fixed else LANES
+
+    def read(self, row: Buffer, pixel: Number, channels: int = 1) -> list[list[Number]]:
+        """Return, for each channel, the left and the right pixels of the pairs from one on."""
+        samples = row.load(pixel * channels, 2 * self.lanes * channels)
+        return [self._sides(samples.every(channels, index)) for index in range(channels)]
+
+    def write(
+        self,
+        row: Buffer,
+        pixel: Number,
+        channels: Sequence[Sequence[Number]],
+        *,
+        in_range: bool = False,
+    ) -> None:
+        """Invert `read`. Numbers that are known to be `in_range` are spared the clipping."""
+        samples = [[self._sample(number, row, in_range) for number in pair] for pair in channels]
+        if self._is_fixed:
+            joined = [(left | right << 8).seen_as(BYTE) for left, right in samples]
+        else:
+            joined = [interleaved(pair) for pair in samples]
+        row.store(pixel * len(channels), interleaved(joined))
+
+    def read_shared(self, row: Buffer, pair: Number) -> Number:
+        """Return the samples of a plane that has one for each pair."""
+        samples = row.load(pair, self.lanes)
+        if self._is_fixed:
+            return Fixed(samples.to(WORD, signed=False) << _BELOW_A_LEVEL)
+        return self._float(samples)
+
+    def write_shared(self, row: Buffer, pair: Number, number: Number) -> None:
+        """Invert `read_shared`."""
+        row.store(pair, self._sample(number, row).to(row.element))
+
+    def _sides(self, samples: Value) -> list[Number]:
+        if self._is_fixed:
+            words = samples.seen_as(WORD)
+            return [Fixed(side << _BELOW_A_LEVEL) for side in (words & 255, words >> 8)]
+        return [self._float(samples.every(2, side)) for side in (0, 1)]
+
+    def _float(self, samples: Value) -> Number:
+        return samples.to(FLOAT, signed=False) * (1.0 / self._peak)
+
+    def _sample(self, number: Number, row: Buffer, in_range: bool = False) -> Number:
+        if self._is_fixed:
+            levels = scaled(number, 1 / (1 << _BELOW_A_LEVEL)).words
+            return levels if in_range else clamp(levels, 0, 255)
+        rounding = 0.0 if row.element == FLOAT else 0.5
+        return clamp(number * self._peak + rounding, 0, self._peak).to(row.element)
