@@ -17,11 +17,12 @@ from streamdehaze.errors import (
 
 if TYPE_CHECKING:
     from streamdehaze.dehazer import Dehazer, dehaze
-    from streamdehaze.pipeline.batch import dehaze_files
-    from streamdehaze.pipeline.convert import dehaze_video
-    from streamdehaze.pipeline.record import record
-    from streamdehaze.pipeline.report import BatchReport, Progress, Recording, Report
-    from streamdehaze.pipeline.stream import Frame, Statistics, Stream, stream
+    from streamdehaze.files.batch import dehaze_files
+    from streamdehaze.files.convert import dehaze_video
+    from streamdehaze.live.frame import Frame
+    from streamdehaze.live.record import record
+    from streamdehaze.live.stream import Stream, stream
+    from streamdehaze.reports import BatchReport, Progress, Recording, Report, Statistics
 
 __version__ = "0.1.0"
 
@@ -48,19 +49,19 @@ __all__ = [
 
 # Loaded on first use: numba is slow to import, and cv2.imshow hangs if av was imported before cv2.
 _HOMES = {
-    "BatchReport": "pipeline.report",
+    "BatchReport": "reports",
     "Dehazer": "dehazer",
-    "Frame": "pipeline.stream",
-    "Progress": "pipeline.report",
-    "Recording": "pipeline.report",
-    "Report": "pipeline.report",
-    "Statistics": "pipeline.stream",
-    "Stream": "pipeline.stream",
+    "Frame": "live.frame",
+    "Progress": "reports",
+    "Recording": "reports",
+    "Report": "reports",
+    "Statistics": "reports",
+    "Stream": "live.stream",
     "dehaze": "dehazer",
-    "dehaze_files": "pipeline.batch",
-    "dehaze_video": "pipeline.convert",
-    "record": "pipeline.record",
-    "stream": "pipeline.stream",
+    "dehaze_files": "files.batch",
+    "dehaze_video": "files.convert",
+    "record": "live.record",
+    "stream": "live.stream",
 }
 
 logging.getLogger(__name__).addHandler(logging.NullHandler())

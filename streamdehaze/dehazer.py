@@ -12,12 +12,13 @@ from streamdehaze.haze.estimate import Estimate
 from streamdehaze.haze.estimator import Estimator
 from streamdehaze.kernels.bands import band_count
 from streamdehaze.kernels.memory import empty
-from streamdehaze.media.arrays import array_picture, check_image, colour_part, native
-from streamdehaze.media.orientation import Orientation, display_matrix
-from streamdehaze.options import checked, choice, declared, number, parsed
+from streamdehaze.media.frames.arrays import array_picture, check_image, colour_part, native
+from streamdehaze.media.frames.orientation import Orientation, display_matrix
+from streamdehaze.options.declaration import checked, declared, parsed
+from streamdehaze.options.filter import FilterOptions, Strength
+from streamdehaze.options.methods import recipe_for
+from streamdehaze.options.parsers import Colour, choice, number
 from streamdehaze.picture import Array, Box, Floats, Picture
-from streamdehaze.recipes import recipe_for
-from streamdehaze.settings import Colour, FilterOptions, Strength
 
 if TYPE_CHECKING:
     import av
@@ -39,6 +40,18 @@ class Dehazer:
         fps: how many frames make a second where they carry no time; 25 by default.
         **options: `strength`, `relight`, `method`, `ignore`, `threads`, and the published methods'
             options.
+
+    Raises:
+        OptionError: an option is unknown, out of range, or of no use with the method.
+
+    Example:
+        >>> import av
+        >>> dehazer = Dehazer()
+        >>> with av.open("samples/foggy.mp4") as video:
+        ...     for frame in video.decode(video=0):
+        ...         result = dehazer.process(frame)
+        >>> result.format.name, dehazer.haze > 0.5
+        ('yuv420p', True)
     """
 
     def __init__(
@@ -97,6 +110,18 @@ class Dehazer:
             frame: grey, colour or either with alpha; uint8, uint16, or floats from 0 to 1.
             time: the frame's time in seconds. A `VideoFrame` brings its own.
             out: an array like `frame` to hold the result. It may be `frame` itself.
+
+        Returns:
+            The result, of the same kind, size and depth. For an array it is `out`, if given.
+
+        Raises:
+            InputError: the frame's type, shape or range is not that of a picture.
+            OptionError: `time` is not a number, or `out` does not match the frame.
+
+        Example:
+            >>> frame = np.full((90, 160, 3), 128, np.uint8)
+            >>> Dehazer().process(frame, time=0.0, out=frame) is frame
+            True
         """
         if time is not None:
             time = parsed("time", number(-math.inf), time)
@@ -139,7 +164,7 @@ class Dehazer:
     def _process_video(
         self, frame: "av.VideoFrame", time: float | None, *, must_copy: bool
     ) -> "av.VideoFrame":
-        from streamdehaze.media import planes
+        from streamdehaze.media.frames import planes
 
         if self._options["ignore"] and self._orientation is None:
             self._orientation = Orientation.of_matrix(display_matrix(frame))
@@ -192,5 +217,25 @@ def dehazed_or_same(dehazer: Dehazer, frame: "av.VideoFrame") -> "av.VideoFrame"
 def dehaze(
     image: _Frame, *, channel_order: Literal["bgr", "rgb"] = "bgr", **options: Unpack[FilterOptions]
 ) -> _Frame:
-    """Return a dehazed copy of one still. For video use a `Dehazer`, which does not flicker."""
+    """Return a dehazed copy of one still. For video use a `Dehazer`, which does not flicker.
+
+    Args:
+        image: an array or an `av.VideoFrame`, as for `Dehazer.process`.
+        channel_order: of an array; "bgr" as OpenCV has it, or "rgb".
+        **options: as for `Dehazer`.
+
+    Returns:
+        The result, of the same kind, size and depth.
+
+    Raises:
+        InputError: the image's type, shape or range is not that of a picture.
+        OptionError: an option is not valid.
+
+    Example:
+        >>> from PIL import Image
+        >>> foggy = np.asarray(Image.open("samples/foggy.jpg"))
+        >>> result = dehaze(foggy, channel_order="rgb")
+        >>> bool(result.std() > foggy.std())
+        True
+    """
     return Dehazer(channel_order=channel_order, **options).process(image)

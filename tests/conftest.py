@@ -1,8 +1,10 @@
+import os
 import subprocess
 from contextlib import closing
 
 import pytest
 from hypothesis import HealthCheck, settings
+from selenium import webdriver
 
 from tests.support import require
 from tools.cameras import SYSTEM_PYTHON, MjpegCamera, RtspCamera, write_loop
@@ -81,3 +83,39 @@ def display():
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
         yield f":{server.stdout.readline().strip()}"
         server.terminate()
+
+
+@pytest.fixture(scope="session")
+def certificate(tmp_path_factory):
+    paths = [tmp_path_factory.mktemp("tls") / name for name in ("certificate.pem", "key.pem")]
+    subject = "-subj", "/CN=127.0.0.1", "-addext", "subjectAltName=IP:127.0.0.1"
+    command = [
+        require("openssl", "openssl"),
+        "req",
+        "-x509",
+        "-newkey",
+        "rsa:2048",
+        "-nodes",
+        *subject,
+    ]
+    subprocess.run(
+        [*command, "-out", paths[0], "-keyout", paths[1]], check=True, capture_output=True
+    )
+    return tuple(paths)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    options = webdriver.ChromeOptions()
+    options.binary_location = require("chromium", "chromium")
+    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking"
+    flags += " disable-component-update disable-sync no-proxy-server"
+    for flag in flags.split() + ["no-sandbox"] * (os.geteuid() == 0):
+        options.add_argument(f"--{flag}")
+    options.add_argument(
+        "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1, EXCLUDE localhost"
+    )
+    options.set_capability("goog:loggingPrefs", {"browser": "SEVERE"})
+    service = webdriver.ChromeService(require("chromedriver", "chromium-driver"))
+    with webdriver.Chrome(options, service) as driver:
+        yield driver

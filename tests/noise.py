@@ -4,7 +4,7 @@ import av
 import numpy as np
 from hypothesis import strategies as st
 
-from streamdehaze.media.planes import frame_picture
+from streamdehaze.media.frames.planes import frame_picture
 from tests.scenes import samples
 
 sides = st.integers(1, 70)

@@ -5,7 +5,7 @@ from functools import cache
 import av
 import numpy as np
 
-from streamdehaze.media.planes import frame_picture
+from streamdehaze.media.frames.planes import frame_picture
 from tools.street import SODIUM, View, as_bytes, street
 
 DENSE, LIGHT = 90, 600  # visibilities in metres

@@ -1,5 +1,6 @@
 """What tests of every area need: outside programs and the command."""
 
+import os
 import shutil
 import subprocess
 import sys
@@ -14,7 +15,10 @@ COMMAND = [sys.executable, "-m", "streamdehaze"]
 
 def require(program, package):
     """Return the path of a program, or skip the test and name the Debian package that has it."""
-    return shutil.which(program) or pytest.skip(f"needs {program}: apt-get install {package}")
+    places = os.pathsep.join([os.environ["PATH"], "/usr/sbin"])
+    return shutil.which(program, path=places) or pytest.skip(
+        f"needs {program}: apt-get install {package}"
+    )
 
 
 def cli(*arguments, **options):
@@ -23,7 +27,7 @@ def cli(*arguments, **options):
     return subprocess.run([*COMMAND, *map(str, arguments)], check=False, **options)
 
 
-def wait_for(condition, seconds=60):
+def wait_for(condition, seconds=float(__import__("os").getenv("WAIT", 60))):
     """Return the condition's first true value. The limit is far above any honest delay."""
     deadline = time.monotonic() + seconds
     while not (value := condition()):

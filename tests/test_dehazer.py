@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 from streamdehaze import DehazeError, Dehazer, InputError, OptionError, dehaze
-from streamdehaze.settings import METHODS
+from streamdehaze.options.filter import METHODS
 from tests.scenes import as_frame, as_image, foggy, levels_apart, samples
 from tools.street import street
 

@@ -1,17 +1,22 @@
 """The docs' programs and commands run as they stand."""
 
+import doctest
 import os
 import re
 import shutil
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
 
 import streamdehaze
-from streamdehaze.job_settings import BatchOptions, RecordOptions
-from streamdehaze.options import declared
+from streamdehaze.live.site import check_site
+from streamdehaze.live.site_file import plan_site
+from streamdehaze.options.declaration import declared
+from streamdehaze.options.jobs import BatchOptions, RecordOptions
+from streamdehaze.options.site import ServeOptions
 from tests.footage import FOGGY, SAMPLES, plays
 from tests.support import require
 
@@ -81,9 +86,52 @@ def test_the_readme_program():
 def test_every_public_name_and_option_is_documented():
     text = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "docs").glob("*.md"))
     assert [name for name in streamdehaze.__all__ if f"`{name}" not in text] == []
-    options = declared(BatchOptions) | declared(RecordOptions)
+    options = declared(BatchOptions) | declared(RecordOptions) | declared(ServeOptions)
     assert [
         name
         for name in options
         if f"`{name}`" not in text and f"`--{name.replace('_', '-')}" not in text
     ] == []
+
+
+@pytest.mark.oldest
+@pytest.mark.parametrize(
+    "name", ["Dehazer", "dehaze", "dehaze_files", "dehaze_video", "record", "stream"]
+)
+def test_public_functions_say_what_they_raise_and_their_examples_run(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "samples").symlink_to(SAMPLES)
+    function, runner = getattr(streamdehaze, name), doctest.DocTestRunner()
+    assert all(f"{part}:" in function.__doc__ for part in ("Args", "Raises", "Example"))
+    for example in doctest.DocTestFinder().find(function):
+        runner.run(example)
+    assert runner.tries > runner.failures == 0
+
+
+def test_the_install_beside_headless_opencv_names_every_other_dependency():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    [recipe] = [block for block in blocks("docs/install.md", "sh") if "--no-deps" in block]
+    wanted = [line for line in project["dependencies"] if not line.startswith("opencv")]
+    assert re.findall("'(.*?)'", recipe) == wanted
+
+
+def test_the_site_files_are_valid(monkeypatch, tmp_path):
+    for name in "GATE", "TOKEN", "BROKER":
+        monkeypatch.setenv(name, "secret")
+    sites = (
+        blocks("docs/site.md", "toml")
+        + blocks("docs/recipes.md", "toml")
+        + blocks("README.md", "toml")
+    )
+    assert sites
+    for site in sites:
+        check_site(plan_site(tomllib.loads(site), {}, tmp_path))
+
+
+def test_imports_point_down_the_layout():
+    layers = ["cli", "web window study", "files", "live", "dehazer", "media", "haze", "kernels"]
+    rank = {name: index for index, layer in enumerate(layers) for name in layer.split()}
+    for path in (ROOT / "streamdehaze").rglob("*.py"):
+        own = path.relative_to(ROOT / "streamdehaze").parts[0].removesuffix(".py")
+        for other in re.findall(r"from streamdehaze\.(\w+)", path.read_text(encoding="utf-8")):
+            assert own.startswith("__") or rank.get(other, 99) >= rank.get(own, 99), path

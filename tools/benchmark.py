@@ -28,9 +28,9 @@ from PIL import Image
 from streamdehaze import Dehazer
 from streamdehaze.dehazer import dehazed_or_same
 from streamdehaze.haze.estimator import Estimator
-from streamdehaze.haze.matting import LAMBDA, soft_matting
-from streamdehaze.haze.transmission import dark_channel
-from streamdehaze.media.planes import blank_like, frame_picture
+from streamdehaze.haze.methods.dark_channel import dark_channel
+from streamdehaze.haze.methods.matting import LAMBDA, soft_matting
+from streamdehaze.media.frames.planes import blank_like, frame_picture
 from streamdehaze.picture import Array
 from tools import references
 from tools.cameras import write_loop

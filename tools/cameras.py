@@ -33,7 +33,9 @@ def free_port() -> int:
         return probe.getsockname()[1]
 
 
-def write_loop(path: Path, size: tuple[int, int], fps: int, seconds: int) -> Path:
+def write_loop(
+    path: Path, size: tuple[int, int], fps: int, seconds: int, visibility: float = 110
+) -> Path:
     """Write what a camera would send: the foggy street with sensor noise, a keyframe a second."""
     rng, width, height = np.random.default_rng(0), *size
     with av.open(str(path), "w") as container:
@@ -41,7 +43,7 @@ def write_loop(path: Path, size: tuple[int, int], fps: int, seconds: int) -> Pat
         stream = container.add_stream("libx264", fps, options, width=width, height=height)
         packets = []
         for index in range(fps):
-            picture = street(*size, time=index / fps).fogged(110) + rng.normal(
+            picture = street(*size, time=index / fps).fogged(visibility) + rng.normal(
                 0, 0.008, (height, width, 1)
             )
             packets += stream.encode(av.VideoFrame.from_ndarray(as_bytes(picture), "rgb24"))
@@ -91,8 +93,22 @@ def number_of(image: Array) -> int:
     return sum(1 << bit for bit, level in enumerate(cells) if level > 128)
 
 
+def numbered(picture: Array, number: int) -> Array:
+    """Draw a number on a picture, for `number_of`."""
+    picture[:_BIT, : _BITS * _BIT] = (255 * (number >> np.arange(_BITS) & 1)).repeat(_BIT)[:, None]
+    return picture
+
+
+def _numbered_jpeg(picture: Array, number: int) -> bytes:
+    Image.fromarray(numbered(picture, number)).save(file := io.BytesIO(), "JPEG", quality=90)
+    return file.getvalue()
+
+
 class MjpegCamera:
-    """An HTTP camera in threads, whose frames are numbered from 0 on each connection."""
+    """An HTTP camera in threads, whose frames are numbered from 0 on each connection.
+
+    `/snapshot.jpg` gives single pictures, numbered by the requests so far.
+    """
 
     def __init__(
         self, fps: float = 10, password: str | None = None, tls: tuple[Path, ...] = ()
@@ -103,6 +119,7 @@ class MjpegCamera:
             password and "Basic " + base64.b64encode(f"admin:{password}".encode()).decode()
         )
         self.refusal: int | None = None  # a status to answer every request with
+        self.requests = 0
         self._tls = tls
         self._server: ThreadingHTTPServer | None = None
 
@@ -133,11 +150,19 @@ class MjpegCamera:
             server.server_close()
 
     def _serve(self, request: BaseHTTPRequestHandler) -> None:
+        self.requests += 1
         refused = self._login and request.headers["Authorization"] != self._login
         refused = self.refusal or (refused and 401)
         request.send_response(refused or 200)
         if refused:
             request.send_header("WWW-Authenticate", 'Basic realm="camera"')
+        if request.path.startswith("/snapshot.jpg") and not refused:
+            jpeg = _numbered_jpeg(as_bytes(street(*self.size).fogged(110)), self.requests)
+            request.send_header("Content-Type", "image/jpeg")
+            request.send_header("Content-Length", str(len(jpeg)))
+            request.end_headers()
+            request.wfile.write(jpeg)
+            return
         request.send_header("Content-Type", "multipart/x-mixed-replace; boundary=frame")
         request.end_headers()
         due, size = time.monotonic(), None
@@ -147,14 +172,9 @@ class MjpegCamera:
             if size != self.size:
                 size = self.size
                 picture = as_bytes(street(*size).fogged(110))
-            picture[:_BIT, : _BITS * _BIT] = (255 * (number >> np.arange(_BITS) & 1)).repeat(_BIT)[
-                :, None
-            ]
-            Image.fromarray(picture).save(file := io.BytesIO(), "JPEG", quality=90)
+            jpeg = _numbered_jpeg(picture, number)
             time.sleep(max(due - time.monotonic(), 0))
             due = max(due + 1 / self.fps, time.monotonic() - 0.1)
-            head = (
-                b"--frame\r\nContent-Type: image/jpeg\r\nContent-Length: %d\r\n\r\n" % file.tell()
-            )
-            request.wfile.write(head + file.getvalue() + b"\r\n")
+            head = b"--frame\r\nContent-Type: image/jpeg\r\nContent-Length: %d\r\n\r\n" % len(jpeg)
+            request.wfile.write(head + jpeg + b"\r\n")
             self.sent = number

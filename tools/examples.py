@@ -9,7 +9,7 @@ import numpy as np
 
 from streamdehaze.haze.reading import Model, Reading
 from streamdehaze.haze.scene import Scene
-from streamdehaze.media.arrays import array_picture
+from streamdehaze.media.frames.arrays import array_picture
 from streamdehaze.picture import Array, Floats
 from tools import variations, weather
 from tools.street import BLUE_SKY, OVERCAST, View, as_bytes, street
@@ -26,14 +26,14 @@ _STREETS = range(100, 112)  # seeds that no test uses
 
 # The share of the examples that each way of making one gets.
 _SHARES = {
-    "clear": 0.31,
-    "clear-night": 0.05,
-    "fog": 0.18,
+    "clear": 0.29,
+    "clear-night": 0.055,
+    "fog": 0.19,
     "night-fog": 0.055,
     "dust": 0.045,
-    "made-up fog": 0.21,
+    "made-up fog": 0.23,
     "made-up dust": 0.025,
-    "made-up night": 0.08,
+    "made-up night": 0.065,
     "made-up night fog": 0.045,
 }
 
@@ -96,7 +96,7 @@ class Examples:
         picture = variations.graded(self._crop("clear", tightest), rng)
         if rng.random() < 0.15:
             picture = variations.with_plain_surface(picture, rng)
-        if rng.random() < 0.12:
+        if rng.random() < 0.08:
             picture = variations.under_a_blank_sky(picture, rng)
         return picture, weather.guessed_depth(picture, rng)
 
@@ -124,12 +124,15 @@ class Examples:
         if kind == "fog" and rng.random() < 0.15:  # dusk
             blue = np.exp(rng.uniform(-0.2, 0.4) * np.array([0.5, 0, -0.8]))
             picture, glow, cast = picture * np.float32(rng.uniform(0.3, 0.75) * blue), UNKNOWN, 1
-        if kind != "night-fog" and rng.random() < 0.25:
+        if kind != "night-fog" and rng.random() < 0.3:
             picture = variations.behind_near_things(picture, self._crop("clear", 0.3), rng)
         return picture, Reading(1, AT_LEAST_THICK, 0, glow, cast)
 
     def _made_up(self, way: str) -> tuple[Floats, Reading]:
         rng = self.rng
+        if way == "made-up night fog" and rng.random() < 0.35:
+            night = variations.graded(self._crop("clear-night", 0.4), rng)[..., rng.permutation(3)]
+            return weather.with_glow(night, rng), Reading(1, AT_LEAST_THICK, 0, 1, 1)
         clear, depth = self._clear_view(0.6)
         while np.abs(np.diff(clear[::2, :, 1])).mean() < _LEAST_DETAIL:
             clear, depth = self._clear_view(0.6)

@@ -20,13 +20,15 @@ from torch.nn import functional
 
 from streamdehaze.haze import reading
 from streamdehaze.haze.survey import FEATURE_COUNT, FEATURE_SIDE
-from streamdehaze.kernels.network import CHANNEL_GROUP
+from streamdehaze.kernels.grid.network import CHANNEL_GROUP
 from streamdehaze.picture import Floats
 from tools.examples import KINDS, Examples, is_held_out, surveyed
 
 BATCH, TWINS = 64, 12  # examples a step, and those of them that also come with their twin
 CHUNK = 500  # examples that a process makes at a time
-DECAY = 0.1  # of the weights, in AdamW
+DECAY = 0.2  # of the weights, in AdamW
+DROPOUT = 0.15  # of the summary
+MIXED = 24  # examples a step that are blended with another, which makes verdicts less jumpy
 DOUBT = 0.02  # that a real picture's label is wrong
 COSTS = torch.tensor([1.0, 3.0, 1.0, 0.3, 0.3])  # of an error in each part of a `Reading`
 STEADINESS = 4.0  # the cost of a verdict that an overlay changes
@@ -51,7 +53,9 @@ class Network(nn.Module):
         for stage in self.stages:
             images = stage(images).relu()
             summary += [images.mean((2, 3)), functional.adaptive_max_pool2d(images, 1).flatten(1)]
-        return self.last(self.hidden(torch.cat(summary, 1)).relu())
+        return self.last(
+            self.hidden(functional.dropout(torch.cat(summary, 1), DROPOUT, self.training)).relu()
+        )
 
     def layers(self) -> list[Floats]:
         """Return the weights as the product reads them."""
@@ -64,15 +68,18 @@ class Network(nn.Module):
         return [np.pad(array, [(0, 0), (0, -array.shape[1] % CHANNEL_GROUP)]) for array in arrays]
 
 
-def loss(scores: Tensor, truth: Tensor) -> Tensor:
-    """Return the cost of a batch that ends with twins. NaN is unknown, and below 0 a bound."""
-    verdicts = scores.sigmoid()
+def errors_of(scores: Tensor, truth: Tensor) -> Tensor:
+    """Return each example's cost. In a truth, NaN is unknown, and below 0 is a lower bound."""
     is_known, aim = ~truth.isnan(), truth.nan_to_num()
-    aim = torch.where(aim < 0, torch.maximum(-aim, verdicts.detach()), aim)
+    aim = torch.where(aim < 0, torch.maximum(-aim, scores.detach().sigmoid()), aim)
     aim = DOUBT + aim * (1 - 2 * DOUBT)
     errors = functional.binary_cross_entropy_with_logits(scores, aim, reduction="none")
-    unsteadiness = (verdicts[:TWINS] - verdicts[BATCH:]).square().mean(0)
-    return ((errors * is_known).mean(0) + STEADINESS * unsteadiness) @ COSTS
+    return (errors * is_known) @ COSTS
+
+
+def unsteadiness_of(scores: Tensor) -> Tensor:
+    """Return how much an overlay changes the verdicts, in a batch that ends with twins."""
+    return (scores[:TWINS].sigmoid() - scores[BATCH:].sigmoid()).square().mean(0) @ COSTS
 
 
 def fit(features: Tensor, truths: Tensor, steps: int) -> Network:
@@ -84,14 +91,20 @@ def fit(features: Tensor, truths: Tensor, steps: int) -> Network:
         chosen, overlaid = torch.randint(len(truths), (BATCH,)), torch.rand(BATCH) < 0.25
         chosen = torch.cat([chosen, chosen[:TWINS]])
         overlaid = torch.cat([overlaid, ~overlaid[:TWINS]])
-        images = features[chosen, overlaid.long()].permute(0, 3, 1, 2)
+        images = features[chosen, overlaid.long()].permute(0, 3, 1, 2).bfloat16()
+        others, shares = torch.randint(len(truths), (len(chosen),)), torch.zeros(len(chosen))
+        mixed = slice(BATCH - MIXED, BATCH)
+        shares[mixed] = torch.rand(MIXED) / 2
+        blends = features[others[mixed], 0].permute(0, 3, 1, 2).bfloat16()
+        images[mixed] = images[mixed].lerp(blends, shares[mixed, None, None, None].bfloat16())
         with torch.autocast("cpu", torch.bfloat16):
-            scores = network(images.bfloat16())
+            scores = network(images.flip(3) if torch.rand(()) < 0.5 else images).float()
         optimiser.zero_grad()
-        loss(scores.float(), truths[chosen]).backward()
+        errors = errors_of(scores, truths[chosen]).lerp(errors_of(scores, truths[others]), shares)
+        (errors.mean() + STEADINESS * unsteadiness_of(scores)).backward()
         optimiser.step()
         schedule.step()
-    return network
+    return network.eval()
 
 
 def make_examples(pictures: dict[str, list[Path]], count: int, seed: int) -> tuple[Tensor, Tensor]:
@@ -135,8 +148,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--choose", action="store_true")
-    parser.add_argument("--examples", type=int, default=100_000)
-    parser.add_argument("--steps", type=int, default=16_000)
+    parser.add_argument("--examples", type=int, default=60_000)
+    parser.add_argument("--steps", type=int, default=12_000)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--output", type=Path, default=reading.WEIGHTS_FILE)
     args = parser.parse_args()

@@ -5,7 +5,7 @@ import scipy.sparse
 import scipy.sparse.linalg
 from numpy.lib.stride_tricks import sliding_window_view
 
-from streamdehaze.haze.matting import LAMBDA
+from streamdehaze.haze.methods.matting import LAMBDA
 from streamdehaze.picture import Array
 
 

@@ -16,6 +16,8 @@ def framed(picture: Floats, rng: Generator, tightest: float) -> Floats:
     """Crop, mirror and shrink a picture to a thumbnail's size."""
     height, width = picture.shape[:2]
     zoom, squeeze = rng.uniform(tightest, 1), np.exp(rng.normal(0, 0.18))
+    if rng.random() < 0.15:  # a phone held upright
+        zoom, squeeze = 1, max(width / height * rng.uniform(1.2, 1.8), 1)
     h, w = int(height * zoom * min(squeeze, 1)), int(width * zoom * min(1 / squeeze, 1))
     top, left = rng.integers(height - h + 1), rng.integers(width - w + 1)
     scale = rng.uniform(*_THUMBNAIL_SIDES) / min(h, w)
@@ -52,7 +54,7 @@ def graded(picture: Floats, rng: Generator) -> Floats:
 
 def with_lifted_blacks(picture: Floats, rng: Generator) -> Floats:
     """As from a cheap camera, or from limited range taken for full."""
-    black, white = rng.uniform(0, 0.07), rng.uniform(0.85, 1)
+    black, white = rng.uniform(0, 0.06), rng.uniform(0.85, 1)
     return black + picture * (white - black)
 
 
@@ -102,9 +104,12 @@ def behind_near_things(picture: Floats, near: Floats, rng: Generator) -> Floats:
     shape = picture.shape
     side = heights(picture) if rng.random() < 0.6 else np.linspace(*rng.permutation(2), shape[1])
     nearness = clouds(shape, 4, rng) + 0.4 * clouds(shape, 14, rng) + rng.uniform(2, 8) * side
-    mask = nearness > np.quantile(nearness[::4, ::4], rng.uniform(0.5, 0.92))
-    near = cv2.resize(near, shape[1::-1]) * np.float32(rng.uniform(0.25, 0.9))
-    return np.where(mask[..., None], near, picture)
+    mask = np.uint8(nearness > np.quantile(nearness[::4, ::4], rng.uniform(0.5, 0.98)))
+    for _ in range(rng.integers(6)):  # poles, railings, branches and wipers
+        ends = (rng.uniform(-0.2, 1.2, (2, 2)) * shape[1::-1]).astype(int).tolist()
+        cv2.line(mask, *ends, 1, int(rng.choice([1, 2, 4, 10])))
+    near = cv2.resize(near, shape[1::-1]) * np.float32(rng.uniform(0.05, 0.9))
+    return np.where(mask[..., None] > 0, near, picture)
 
 
 def filmed(picture: Floats, rng: Generator, noise: float) -> Floats:

@@ -61,7 +61,7 @@ def in_haze(clear: Floats, depth: Floats, rng: Generator, *, tinted: bool) -> Ve
         tint = np.exp(warmth * np.array([-1.1, rng.uniform(-0.3, 0.3), 0.5]))
         tint, level = tint / tint.max(), rng.uniform(0.35, 0.95)
         clear = clear * np.float32(level * tint ** rng.uniform(0.5, 1))  # the light is tinted too
-    elif rng.random() < 0.6:  # bright haze, with the sun on the scene
+    elif rng.random() < 0.7:  # bright haze, with the sun on the scene
         tint, level = np.ones(3), rng.uniform(0.75, 1)
     else:  # flat light: nothing is much brighter than the sky
         tint = 1 + rng.normal(0, 0.035) * np.array([1, 0, -1]) + rng.normal(0, 0.01, 3)
@@ -73,7 +73,7 @@ def in_haze(clear: Floats, depth: Floats, rng: Generator, *, tinted: bool) -> Ve
 
 def _veil_of(t: Floats) -> float:
     in_sight = t[::3, ::3][t[::3, ::3] > 0.08]
-    return float(1 - np.quantile(in_sight, 0.25)) if in_sight.size else 1.0
+    return float(1 - np.quantile(in_sight, 0.3)) if in_sight.size else 1.0
 
 
 def at_night(clear: Floats, depth: Floats, rng: Generator, *, foggy: bool) -> Veiled:
@@ -104,3 +104,13 @@ def at_night(clear: Floats, depth: Floats, rng: Generator, *, foggy: bool) -> Ve
     t = np.exp(-depth * np.float32(rng.uniform(0.55, 2) if foggy else 0))
     picture = scene * t[..., None] + np.minimum(glow, 1.2) * 0.8 * (1 - t[..., None]) + lamps
     return Veiled(np.clip(picture * np.float32(rng.uniform(0.6, 1.2)), 0, 1), _veil_of(t), 0)
+
+
+def with_glow(night: Floats, rng: Generator) -> Floats:
+    """Put a real night in fog, which spreads its lights and dims all else."""
+    lights = night * night
+    glow = sum(cv2.GaussianBlur(lights, (0, 0), sigma * rng.uniform(0.7, 1.3)) for sigma in (3, 10))
+    glow = glow + lights.mean((0, 1)) * 2 + 0.01
+    glow *= rng.uniform(0.15, 0.45) / glow.mean()
+    t = np.exp(-rng.uniform(0.6, 1.6) * np.exp(0.8 - 1.6 * heights(night)))[..., None]
+    return np.clip(night * t + np.minimum(glow, 1) * (1 - t), 0, 1).astype(np.float32)

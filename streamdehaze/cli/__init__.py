@@ -13,10 +13,10 @@ import click
 from streamdehaze import DehazeError, OptionError, __version__
 from streamdehaze.cli.exits import Exit, on_stop_signals
 from streamdehaze.cli.messages import say, show_log
-from streamdehaze.media.address import without_secrets
-from streamdehaze.media.faults import cause
+from streamdehaze.media.addresses import without_secrets
+from streamdehaze.media.failures import cause
 
-_COMMANDS = ["run", "preview", "record", "inspect", "score"]
+_COMMANDS = ["run", "preview", "record", "serve", "inspect", "score"]
 
 
 class _Commands(click.Group):

@@ -1,11 +1,14 @@
 """Command-line flags made from the options that the library declares."""
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import click
 
-from streamdehaze.options import Option, declared, switch
+from streamdehaze.cli.messages import say
+from streamdehaze.options.declaration import Option, declared
+from streamdehaze.options.parsers import switch
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -51,6 +54,18 @@ def flags(option_set: type) -> Callable[[_Function], _Function]:
 
 class Command(click.Command):
     """A command whose help keeps specialist options apart from the everyday ones."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        """Warn of an option that is given twice, since only its last value counts."""
+        _, _, given = self.make_parser(ctx).parse_args(list(args))
+        for option, times in Counter(given).items():
+            if (
+                times > 1
+                and isinstance(option, click.Option)
+                and not (option.multiple or option.is_flag)
+            ):
+                say(f"warning: {option.opts[-1]} is given {times} times; only the last counts")
+        return super().parse_args(ctx, args)
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         sections: dict[str, list[tuple[str, str]]] = {"Options": []}

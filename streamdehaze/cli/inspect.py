@@ -3,19 +3,19 @@
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Unpack
 
 import click
 
 from streamdehaze.cli.exits import Exit
 from streamdehaze.cli.flags import Command, flags
 from streamdehaze.cli.messages import say
-from streamdehaze.job_settings import position
-from streamdehaze.media.faults import writing
-from streamdehaze.media.names import is_still
-from streamdehaze.options import checked, choice, parsed
-from streamdehaze.recipes import recipe_for
-from streamdehaze.settings import METHODS, FilterOptions
+from streamdehaze.media.failures import writing
+from streamdehaze.media.file_names import is_still
+from streamdehaze.options.declaration import checked, parsed
+from streamdehaze.options.filter import METHODS, FilterOptions
+from streamdehaze.options.methods import recipe_for
+from streamdehaze.options.parsers import choice, position
 
 
 @click.command("inspect", cls=Command)
@@ -39,7 +39,7 @@ def command(
     maps: str | None,
     methods: str | None,
     overwrite: bool,
-    **options: Any,
+    **options: Unpack[FilterOptions],
 ) -> Exit:
     """Draw the stages of dehazing one picture, and print their times."""
     path = Path(source)
@@ -78,12 +78,15 @@ def command(
     return Exit.OK
 
 
-def _runs(methods: str | None, options: dict[str, Any]) -> list[FilterOptions]:
-    if methods and options["method"]:
+def _runs(methods: str | None, options: FilterOptions) -> list[FilterOptions]:
+    if methods is not None and options.get("method") is not None:
         raise click.UsageError("give --method or --methods, not both")
-    names = METHODS if methods == "all" else (methods or options["method"] or "auto").split(",")
+    chosen: str = options["method"] or "auto"
+    names = (methods or chosen).split(",")
+    if methods == "all":
+        names = list(METHODS)
     runs = [
-        checked(FilterOptions, options | {"method": parsed("--methods", choice(*METHODS), name)})
+        checked(FilterOptions, {**options, "method": parsed("--methods", choice(*METHODS), name)})
         for name in dict.fromkeys(names)
     ]
     for settings in runs:

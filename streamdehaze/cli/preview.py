@@ -1,13 +1,19 @@
 """`streamdehaze preview`."""
 
-from contextlib import closing, suppress
-from typing import Any
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
+from typing import TYPE_CHECKING, Unpack
 
 import click
 
 from streamdehaze.cli.exits import Exit
 from streamdehaze.cli.flags import Command, flags
-from streamdehaze.job_settings import StreamOptions
+from streamdehaze.media.addresses import source_address
+from streamdehaze.options.declaration import checked
+from streamdehaze.options.jobs import StreamOptions
+
+if TYPE_CHECKING:
+    from streamdehaze.live.outputs.player import Player
 
 
 @click.command("preview", cls=Command)
@@ -22,7 +28,11 @@ from streamdehaze.job_settings import StreamOptions
 )
 @flags(StreamOptions)
 def command(
-    source: str, web: int | None, host: str | None, token: str | None, **options: Any
+    source: str,
+    web: int | None,
+    host: str | None,
+    token: str | None,
+    **options: Unpack[StreamOptions],
 ) -> Exit:
     """Watch a camera or a file, before and after, in a window or a browser.
 
@@ -39,26 +49,38 @@ def command(
     return Exit.OK
 
 
-def _in_window(source: str, options: Any) -> None:
-    from streamdehaze.preview.display import display
+def _in_window(source: str, options: StreamOptions) -> None:
+    from streamdehaze.window.display import display
 
     with display():
-        from streamdehaze.preview.player import Player
-        from streamdehaze.preview.window import Window
+        from streamdehaze.window.viewer import Window  # before av, or OpenCV's window hangs
 
-        with closing(Player(source, options, channel_order="bgr")) as player:
+        with _playing(source, options, "bgr") as player:
             Window(player).run()
 
 
-def _in_browser(source: str, options: Any, host: str, port: int, token: str | None) -> None:
-    from streamdehaze.preview.guard import is_loopback
-    from streamdehaze.preview.player import Player
-    from streamdehaze.preview.web import listen, serve
+def _in_browser(
+    source: str, options: StreamOptions, host: str, port: int, token: str | None
+) -> None:
+    from streamdehaze.web.access import is_loopback
+    from streamdehaze.web.server import listen, serve_preview
 
     if token is None and not is_loopback(host):
         raise click.UsageError(f"--host {host} opens the camera to others, so it needs --token")
-    with (
-        listen(host, port) as listener,
-        closing(Player(source, options, channel_order="rgb")) as player,
-    ):
-        serve(player, listener, token)
+    with listen(host, port) as listener, _playing(source, options, "rgb") as player:
+        serve_preview(player, listener, token)
+
+
+@contextmanager
+def _playing(source: str, options: StreamOptions, channel_order: str) -> Iterator["Player"]:
+    from streamdehaze.live.arrivals import warm_up
+    from streamdehaze.live.camera import Camera
+    from streamdehaze.live.outputs.player import Player
+
+    settings, player = checked(StreamOptions, options), Player(channel_order)
+    camera = Camera(source_address(source), settings, [player], paced=True)
+    warm_up(settings)
+    camera.start()
+    with closing(camera):
+        camera.wait_for_picture()
+        yield player

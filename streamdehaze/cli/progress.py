@@ -7,7 +7,7 @@ from typing import Any
 
 from tqdm import tqdm
 
-from streamdehaze.pipeline.report import Progress
+from streamdehaze.reports import Progress
 
 _LOG_INTERVAL = 5.0  # seconds between updates when standard error is not a terminal
 _RATES = {"frames": "{speed:.0f} fps", "files": "{speed:.2f} files/s"}

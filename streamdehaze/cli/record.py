@@ -1,17 +1,16 @@
 """`streamdehaze record`."""
 
-import os
 import threading
-from typing import Any
+from typing import Unpack
 
 import click
 
 import streamdehaze
+from streamdehaze.cli.cameras import named_cameras
 from streamdehaze.cli.exits import Exit, on_stop_signals
 from streamdehaze.cli.flags import Command, flags
 from streamdehaze.cli.messages import count, say, show_log
-from streamdehaze.job_settings import RecordOptions
-from streamdehaze.media.address import CAMERA_NAME, free_name, source_address
+from streamdehaze.options.jobs import RecordOptions
 
 
 @click.command("record", cls=Command)
@@ -19,13 +18,15 @@ from streamdehaze.media.address import CAMERA_NAME, free_name, source_address
 @click.option("-o", "--output", required=True, metavar="FOLDER", help="Where the segments go.")
 @flags(RecordOptions)
 @click.option("-q", "--quiet", is_flag=True, help="Show only warnings and errors.")
-def command(sources: tuple[str, ...], output: str, quiet: bool, **options: Any) -> Exit:
+def command(
+    sources: tuple[str, ...], output: str, quiet: bool, **options: Unpack[RecordOptions]
+) -> Exit:
     """Record cameras, dehazed, as MP4 segments.
 
     A lost camera is reconnected for as long as it takes. Ctrl-C or SIGTERM closes the files.
     """
     show_log(quiet=quiet)
-    cameras, stop = _named(sources), threading.Event()
+    cameras, stop = named_cameras(sources), threading.Event()
     # Set from a thread, since the interrupted code may hold the event's lock.
     on_stop_signals(lambda *_: threading.Thread(target=stop.set).start())
     recordings = streamdehaze.record(cameras, output, stop=stop, **options)
@@ -37,16 +38,3 @@ def command(sources: tuple[str, ...], output: str, quiet: bool, **options: Any) 
             lost = f"{done.dropped} dropped, {count(done.reconnects, 'reconnect')}"
             say(f"{done.name}: {kept}, {lost}")
     return Exit.FAILED if any(done.error for done in recordings) else Exit.OK
-
-
-def _named(sources: tuple[str, ...]) -> dict[str, str]:
-    cameras: dict[str, str] = {}
-    for argument in sources:
-        name, equals, source = argument.partition("=")
-        is_named = equals and name != "video" and CAMERA_NAME.fullmatch(name)
-        if not is_named or os.path.lexists(argument):
-            name, source = free_name(source_address(argument).label, cameras), argument
-        elif name in cameras:
-            raise click.UsageError(f"two cameras are named {name}")
-        cameras[name] = source
-    return cameras

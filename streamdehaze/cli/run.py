@@ -4,7 +4,7 @@ import dataclasses
 import json
 import os
 from pathlib import Path
-from typing import Any
+from typing import Unpack
 
 import click
 
@@ -13,10 +13,11 @@ from streamdehaze.cli.exits import Exit
 from streamdehaze.cli.flags import Command, flags
 from streamdehaze.cli.messages import count, say, show_log
 from streamdehaze.cli.progress import progress_bar
-from streamdehaze.job_settings import BatchOptions
-from streamdehaze.media.address import source_address
-from streamdehaze.media.faults import ClosedPipe
-from streamdehaze.media.names import is_media, is_sequence
+from streamdehaze.media.addresses import source_address
+from streamdehaze.media.failures import ClosedPipe
+from streamdehaze.media.file_names import is_media, is_numbered
+from streamdehaze.options.declaration import subset
+from streamdehaze.options.jobs import BatchOptions, VideoOptions
 
 
 @click.command("run", cls=Command)
@@ -33,7 +34,11 @@ from streamdehaze.media.names import is_media, is_sequence
 @click.option("--json", "as_json", is_flag=True, help="Print a report on standard output.")
 @click.version_option(streamdehaze.__version__, message="streamdehaze %(version)s")
 def command(
-    inputs: tuple[str, ...], output: str | None, quiet: bool, as_json: bool, **options: Any
+    inputs: tuple[str, ...],
+    output: str | None,
+    quiet: bool,
+    as_json: bool,
+    **options: Unpack[BatchOptions],
 ) -> Exit:
     """Dehaze videos, pictures, folders, a pipe (-) or a camera."""
     show_log(quiet=quiet)
@@ -43,11 +48,14 @@ def command(
     if len(inputs) > 1 or into_folder or os.path.isdir(inputs[0]) or options["scheduler"]:  # noqa: PTH112
         _check_batch(inputs, output)
         return _run_many(inputs, output, options, quiet=quiet, as_json=as_json)
-    del options["jobs"], options["scheduler"]
-    return _run_one(inputs[0], output, options, quiet=quiet, as_json=as_json)
+    if options["jobs"]:
+        say("warning: --jobs has no use with one input")
+    return _run_one(inputs[0], output, subset(VideoOptions, options), quiet=quiet, as_json=as_json)
 
 
-def _run_one(source: str, output: str | None, options: Any, *, quiet: bool, as_json: bool) -> Exit:
+def _run_one(
+    source: str, output: str | None, options: VideoOptions, *, quiet: bool, as_json: bool
+) -> Exit:
     try:
         with progress_bar("frames", quiet=quiet) as show:
             # A still is done in one step, which needs no bar.
@@ -68,7 +76,7 @@ def _run_one(source: str, output: str | None, options: Any, *, quiet: bool, as_j
 
 def _check_batch(inputs: tuple[str, ...], output: str | None) -> None:
     for source in inputs:
-        if (address := source_address(source)).kind != "file" or is_sequence(Path(source)):
+        if (address := source_address(source)).kind != "file" or is_numbered(Path(source)):
             raise click.UsageError(f"{address}: must be the only input, with one output")
     if len(inputs) == 2 and output is None and not os.path.lexists(inputs[1]):
         raise click.UsageError(f"{source_address(inputs[1])}: no such file; an output follows -o")
@@ -78,7 +86,12 @@ def _check_batch(inputs: tuple[str, ...], output: str | None) -> None:
 
 
 def _run_many(
-    inputs: tuple[str, ...], output: str | None, options: Any, *, quiet: bool, as_json: bool
+    inputs: tuple[str, ...],
+    output: str | None,
+    options: BatchOptions,
+    *,
+    quiet: bool,
+    as_json: bool,
 ) -> Exit:
     with progress_bar("files", quiet=quiet) as show:
         report = streamdehaze.dehaze_files(inputs, output, progress=show, **options)

@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
-from streamdehaze.kernels.maps import Grid
+from streamdehaze.kernels.grid.maps import Grid
+from streamdehaze.kernels.grid.thumbnail import QUARTER_MAPS
 from streamdehaze.kernels.simd.tracing import Buffer
 from streamdehaze.kernels.simd.values import Number, larger, smaller
-from streamdehaze.kernels.thumbnail import QUARTER_MAPS
 
 Triple = tuple[Number, Number, Number]  # red, green and blue
 

@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from streamdehaze.correction import Bend, Correction, Curves
-from streamdehaze.haze.auto import STAGE_MAPS, fit_curves
-from streamdehaze.haze.conditions import Conditions
-from streamdehaze.haze.relight import darkest_share
+from streamdehaze.haze.methods.auto.conditions import Conditions
+from streamdehaze.haze.methods.auto.fitting import STAGE_MAPS, fit_curves
+from streamdehaze.haze.methods.auto.relight import darkest_share
 from streamdehaze.haze.scene import Scene
-from streamdehaze.kernels.apply import apply
-from streamdehaze.kernels.curves import CurvePass
-from streamdehaze.kernels.maps import new_maps
+from streamdehaze.kernels.curves.frame_pass import CurvePass
+from streamdehaze.kernels.exact.frame_pass import apply
+from streamdehaze.kernels.grid.maps import new_maps
 from streamdehaze.picture import Array, Floats, Picture
 
 Lap = Callable[[str], None]  # told the name of each stage as it ends

@@ -4,16 +4,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from streamdehaze.haze.conditions import UNKNOWN_LIFT, Conditions
 from streamdehaze.haze.estimate import AutoEstimate, Estimate, Lap, untimed
-from streamdehaze.haze.published import estimate_published
+from streamdehaze.haze.methods.auto.conditions import UNKNOWN_LIFT, Conditions
+from streamdehaze.haze.methods.published import estimate_published
+from streamdehaze.haze.methods.working_copy import WorkingCopy
 from streamdehaze.haze.scene import Scene
-from streamdehaze.haze.steady import Steadier
+from streamdehaze.haze.steadiness import Steadier
 from streamdehaze.haze.weather import Weather, steadied_weather
-from streamdehaze.haze.working_copy import WorkingCopy
+from streamdehaze.options.filter import Strength
+from streamdehaze.options.methods import Recipe
+from streamdehaze.options.parsers import Colour
 from streamdehaze.picture import Box, Floats, Picture
-from streamdehaze.recipes import Recipe
-from streamdehaze.settings import Colour, Strength
 
 _LIFT_STEP = 0.15  # a sudden change beyond this has to last before it is believed
 _SURVEY_SECONDS = 0.6  # between surveys of a still scene; a quarter of the time that they fade in

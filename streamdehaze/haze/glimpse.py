@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamdehaze.kernels.maps import Grid, new_maps
+from streamdehaze.kernels.grid.maps import Grid, new_maps
 from streamdehaze.kernels.simd.tracing import Buffer, steps, traced
 from streamdehaze.kernels.simd.values import Number, larger, smaller, where
 from streamdehaze.picture import Floats

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamdehaze.haze.survey import FEATURE_COUNT, FEATURE_SIDE
-from streamdehaze.kernels.network import CHANNEL_GROUP, connect, convolve, sum_up
+from streamdehaze.kernels.grid.network import CHANNEL_GROUP, connect, convolve, sum_up
 from streamdehaze.kernels.simd.tracing import Buffer, traced
 from streamdehaze.picture import Floats
 

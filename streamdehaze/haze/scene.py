@@ -12,16 +12,16 @@ from streamdehaze.haze.masking import between_bars, repairs
 from streamdehaze.haze.reading import Model, Reading
 from streamdehaze.haze.survey import survey
 from streamdehaze.kernels.bands import in_bands
-from streamdehaze.kernels.maps import SCRATCH_MAPS, new_maps
-from streamdehaze.kernels.padding import padded
-from streamdehaze.kernels.thumbnail import (
+from streamdehaze.kernels.grid.maps import SCRATCH_MAPS, new_maps
+from streamdehaze.kernels.grid.thumbnail import (
     QUARTER_MAPS,
     colour_matrix,
     new_lines,
     thumbnail_kernel,
 )
+from streamdehaze.kernels.padding import padded
+from streamdehaze.options.parsers import Colour
 from streamdehaze.picture import Box, Floats, Picture
-from streamdehaze.settings import Colour
 
 _FEWEST_CELLS = 43  # on the short side, and under twice as many; haze is smooth
 _SMALLEST_CELL = 4  # pixels, so that a quarter of one has chroma of its own

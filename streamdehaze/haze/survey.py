@@ -1,9 +1,8 @@
 """What changes slowly in a scene: its airlight, its noise, and the features for the model."""
 
-from streamdehaze.haze.airlight import DIMMEST
 from streamdehaze.haze.cells import Cells, Triple, luma_of
-from streamdehaze.kernels.filters import blurred, eroded
-from streamdehaze.kernels.maps import Grid, Stored
+from streamdehaze.kernels.grid.filters import blurred, eroded
+from streamdehaze.kernels.grid.maps import Grid, Stored
 from streamdehaze.kernels.simd.tracing import Buffer, steps, traced
 from streamdehaze.kernels.simd.values import (
     INDEX,
@@ -16,6 +15,7 @@ from streamdehaze.kernels.simd.values import (
     square_root,
 )
 
+DIMMEST = 0.02  # the airlight divides the picture, so it is never 0
 FEATURE_SIDE, FEATURE_COUNT = 48, 8  # the model sees every picture as a square of this side
 
 _WIDE = 0.11  # of the short side, each way: wider than captions, lamps, the sun and most vehicles

@@ -2,10 +2,9 @@
 
 from typing import NamedTuple
 
-from streamdehaze.haze.airlight import AIRLIGHT_STEP
 from streamdehaze.haze.scene import Survey
-from streamdehaze.haze.steady import Steadier
-from streamdehaze.settings import Colour
+from streamdehaze.haze.steadiness import AIRLIGHT_STEP, Steadier
+from streamdehaze.options.parsers import Colour
 
 _DOUBTFUL, _SURE = 0.45, 0.7  # confidences between which dehazing fades in
 _SLACK = 0.06  # by which the confidence must turn round before the picture does

@@ -7,13 +7,13 @@ from pathlib import Path
 import av
 
 from streamdehaze.errors import OptionError
-from streamdehaze.media.address import source_address
-from streamdehaze.media.conversion import ArrayMaker
-from streamdehaze.media.names import is_still
-from streamdehaze.media.stills import read_still, to_rgb
+from streamdehaze.media.addresses import source_address
+from streamdehaze.media.file_names import is_still
+from streamdehaze.media.frames.conversion import ArrayMaker
+from streamdehaze.media.reading.any_file import open_file
+from streamdehaze.media.stills.still import read_still, to_rgb
 from streamdehaze.picture import Array
-from streamdehaze.pipeline.job import open_file
-from streamdehaze.pipeline.report import Warnings
+from streamdehaze.reports import Warnings
 
 
 def pictures(source: str, start: float = 0) -> Generator[Array, None, None]:
@@ -26,7 +26,7 @@ def pictures(source: str, start: float = 0) -> Generator[Array, None, None]:
             raise OptionError(f"{address}: a still has no time to go to")
         yield to_rgb(read_still(Path(source)).pixels)
         return
-    with closing(open_file(address, {"start": start})) as reader:
+    with closing(open_file(address, start=start)) as reader:
         arrays = ArrayMaker(reader.info.orientation)
         for item in reader.items():
             if isinstance(item, av.VideoFrame):

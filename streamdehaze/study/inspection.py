@@ -7,12 +7,13 @@ import numpy as np
 
 from streamdehaze.haze.estimate import Estimate, Stages
 from streamdehaze.haze.estimator import Estimator
-from streamdehaze.media.arrays import array_picture
-from streamdehaze.media.orientation import Orientation
-from streamdehaze.media.stills import to_8_bits
+from streamdehaze.media.frames.arrays import array_picture
+from streamdehaze.media.frames.orientation import Orientation
+from streamdehaze.media.stills.still import to_8_bits
+from streamdehaze.options.filter import FilterOptions
+from streamdehaze.options.methods import recipe_for
+from streamdehaze.options.parsers import Colour
 from streamdehaze.picture import Array
-from streamdehaze.recipes import recipe_for
-from streamdehaze.settings import Colour, FilterOptions
 
 _MARK = 255, 40, 40
 _WARM_UP = 48  # pixels a side, enough to load every kernel before the clock runs

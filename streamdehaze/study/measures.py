@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from streamdehaze.kernels.exact.weighted_sum import weighted_sum
 from streamdehaze.kernels.ssim import WINDOW, ssim_map
-from streamdehaze.kernels.weigh import weigh
 from streamdehaze.picture import BT601_LUMA, Array, Floats
 
 MOST_PSNR = 100.0  # dB; what identical pictures score, so that means and JSON stay finite
@@ -20,7 +20,7 @@ def planar(pixels: Array) -> Floats:
 
 def grey(picture: Floats) -> Floats:
     """Return BT.601 luma."""
-    return weigh(np.array(BT601_LUMA, np.float32), picture)
+    return weighted_sum(np.array(BT601_LUMA, np.float32), picture)
 
 
 def psnr(picture: Floats, truth: Floats) -> float:

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from streamdehaze.errors import InputError, OptionError
-from streamdehaze.media.names import is_media
+from streamdehaze.media.file_names import is_media
 from streamdehaze.picture import Floats
 from streamdehaze.study import measures
 from streamdehaze.study.frames import pictures

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
-from streamdehaze.media.faults import writing
-from streamdehaze.media.staging import Staged
-from streamdehaze.media.stills import Still, encode_still, to_8_bits
+from streamdehaze.media.failures import writing
+from streamdehaze.media.stills.still import Still, encode_still, to_8_bits
+from streamdehaze.media.writing.partial_file import PartialFile
 from streamdehaze.picture import Array
 from streamdehaze.study.inspection import Panel
 
@@ -49,6 +49,6 @@ def draw(panels: list[Panel]) -> Array:
 
 def save(pixels: Array, path: Path, source: Path, *, overwrite: bool) -> None:
     """Write a picture, whole or not at all."""
-    with Staged(path, overwrite=overwrite, source=source) as staged, writing(path):
+    with PartialFile(path, overwrite=overwrite, source=source) as staged, writing(path):
         staged.partial.write_bytes(encode_still(Still(pixels), path))
         staged.finish()

@@ -16,6 +16,7 @@ Nothing checks bounds, and a kernel returns nothing: pass it an array for its re
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from types import FunctionType
 from typing import Any
 
 from llvmlite import ir
@@ -149,11 +150,14 @@ def traced(function: Kernel, *variant: object, brief: bool = False) -> Kernel:
 
     body = intrinsic(lambda _typing, arguments: (types.none(arguments), emit))
 
-    def run(*arguments: Any) -> None:
-        body(arguments)
-
+    # A global rather than a closure's cell, which numba's public cache could not recognise again.
+    run = FunctionType(_run.__code__, {"__name__": __name__, "_body": body})
     run.__qualname__ = "_".join(map(str, (function.__name__, *variant)))
     return kernel(run, nogil=not brief)
+
+
+def _run(*arguments: Any) -> None:
+    _body(arguments)  # type: ignore[name-defined]  # noqa: F821  (`traced` supplies it)
 
 
 def _argument(context: Any, kind: Any, code: Any) -> Any:

@@ -1,0 +1,84 @@
+"""`streamdehaze serve`."""
+
+import os
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import Any, Unpack
+
+import click
+
+from streamdehaze.cli.cameras import named_cameras
+from streamdehaze.cli.exits import Exit
+from streamdehaze.cli.flags import Command, flags
+from streamdehaze.cli.messages import count, say, show_log
+from streamdehaze.errors import OptionError
+from streamdehaze.live.site_file import SitePlan, plan_site, read_site_file
+from streamdehaze.media.file_names import is_media
+from streamdehaze.options.site import ServeOptions
+
+
+@click.command("serve", cls=Command)
+@click.argument("arguments", nargs=-1, required=True, metavar="SITE.toml | [NAME=]SOURCE...")
+@click.option("--folder", metavar="FOLDER", help="Record the cameras there.")
+@click.option("--check", is_flag=True, help="Check the site, compile the kernels, and exit.")
+@flags(ServeOptions)
+@click.option("-q", "--quiet", is_flag=True, help="Show only warnings and errors.")
+def command(
+    arguments: tuple[str, ...],
+    folder: str | None,
+    check: bool,
+    quiet: bool,
+    **options: Unpack[ServeOptions],
+) -> Exit:
+    """Run a site: every camera dehazed, for recorders and browsers, with health and metrics.
+
+    A flag overrides the site file's own option, but not a camera's.
+    """
+    show_log(quiet=quiet)
+    plan = _plan(arguments, {**options, "folder": folder and str(Path(folder).absolute())})
+    host, token = (
+        plan.server["host"],
+        plan.server.get("token") or os.getenv("STREAMDEHAZE_TOKEN") or None,
+    )
+
+    from streamdehaze.live.arrivals import warm_up
+    from streamdehaze.live.mqtt import Reporter
+    from streamdehaze.live.site import Site, check_site
+    from streamdehaze.web.access import is_loopback
+    from streamdehaze.web.server import listen, serve_site
+
+    if token is None and not is_loopback(host):
+        raise OptionError(f"host {host} opens the cameras to others, so it needs a token")
+    check_site(plan)
+    reporter = Reporter(plan.server["mqtt"]) if "mqtt" in plan.server else None
+    if check:
+        for camera in plan.cameras:
+            warm_up(camera.options)
+        if not quiet:
+            say(f"the site is valid, with {count(len(plan.cameras), 'camera')}")
+        return Exit.OK
+    with ExitStack() as stack, suppress(KeyboardInterrupt):  # the ordinary way to end
+        listener, site = stack.enter_context(listen(host, plan.server["port"])), Site(plan)
+        stack.callback(site.close)
+        site.start()
+        if reporter:
+            reporter.start(site.members)
+            stack.callback(reporter.close)
+        warm_up(plan.cameras[0].options)
+        serve_site(site, listener, token, plan.server["max_viewers"])
+    return Exit.OK
+
+
+def _plan(arguments: tuple[str, ...], given: dict[str, Any]) -> SitePlan:
+    path = Path(arguments[0])
+    is_file = "://" not in arguments[0] and os.path.isfile(path) and not is_media(path)  # noqa: PTH113
+    if not (is_file or path.suffix.lower() == ".toml"):
+        cameras = {name: {"source": source} for name, source in named_cameras(arguments).items()}
+        return plan_site({"cameras": cameras}, given, Path())
+    if len(arguments) > 1:
+        raise click.UsageError("give one site file, or cameras, but not both")
+    site = read_site_file(path)
+    try:
+        return plan_site(site, given, path.parent)
+    except OptionError as error:
+        raise OptionError(f"{path}: {error}") from None

@@ -1,0 +1,133 @@
+"""What every way of converting one input shares."""
+
+import logging
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import av
+
+from streamdehaze.media.addresses import Address
+from streamdehaze.media.file_names import is_numbered, is_still
+from streamdehaze.media.frames.comparison import Comparison
+from streamdehaze.media.reading.video_file import Reader
+from streamdehaze.media.writing.destination import Destination
+from streamdehaze.media.writing.partial_file import PartialFile
+from streamdehaze.media.writing.sound_track import SoundFormat
+from streamdehaze.media.writing.writer import Writer
+from streamdehaze.options.jobs import VideoOptions
+from streamdehaze.options.methods import speed_notice
+from streamdehaze.reports import Progress, Report, Warnings
+
+if TYPE_CHECKING:
+    from streamdehaze.media.writing.numbered_pictures import NumberedPicturesWriter
+
+# Moving the index to the front lets a browser start at once, but means copying the whole file.
+_FASTSTART_BYTES = 200_000_000
+
+_log = logging.getLogger(__name__)
+
+
+class Job:
+    """One input, one output, and the tally so far."""
+
+    def __init__(
+        self,
+        source: Address,
+        output: Address,
+        options: VideoOptions,
+        progress: Callable[[Progress], None] | None,
+    ) -> None:
+        self.source, self.output, self.options = source, output, options
+        self.warn = Warnings(source.shown)
+        self.total: int | None = None
+        self.frames = 0
+        self._progress = progress
+        self._started = time.perf_counter()
+        self.total_haze = self.seconds = 0.0
+        self._file: PartialFile | None = None
+
+    def claim_output(self, stack: ExitStack) -> PartialFile | None:
+        """Claim the output, if it is one file. It is deleted with `stack` unless it is kept."""
+        path = Path(self.output.target)
+        from_still = self.source.kind == "file" and is_still(Path(self.source.target))
+        writes_pictures = is_numbered(path) and not from_still
+        if self.output.kind == "file" and not writes_pictures:
+            source = Path("/dev/stdin" if self.source.kind == "pipe" else self.source.target)
+            file = PartialFile(path, overwrite=self.options["overwrite"], source=source)
+            self._file = stack.enter_context(file)
+        return self._file
+
+    def open_writer(
+        self,
+        comparison: Comparison,
+        first: av.VideoFrame,
+        beside: Reader | SoundFormat | None,
+        *,
+        live: bool = False,
+    ) -> "Writer | NumberedPicturesWriter":
+        """Open the output that `claim_output` has claimed."""
+        if notice := speed_notice(self.options, first.width, first.height):
+            self.warn(notice)
+        path, options = Path(self.output.target), self.options
+        if self.output.kind == "file" and self._file is None:
+            from streamdehaze.media.writing.numbered_pictures import (
+                NumberedPicturesWriter,
+                check_apart,
+            )
+
+            size, overwrite = options.get("size"), options["overwrite"]
+            check_apart(Path(self.source.target), path)
+            return NumberedPicturesWriter(
+                path, comparison.info, size, self.warn, overwrite=overwrite
+            )
+        if self._file is not None:
+            is_short = (
+                isinstance(beside, Reader) and 0 < (beside.container.size or 0) < _FASTSTART_BYTES
+            )
+            muxing = {"movflags": "faststart"} if is_short else {}
+            destination = Destination.file(self._file.partial, path, muxing, live=live)
+        elif self.output.kind == "pipe":
+            destination = Destination.pipe(encoded="codec" in options, live=live)
+        else:
+            destination = Destination.server(self.output, options)
+        return Writer(
+            destination, comparison.template(first), comparison.info, options, self.warn, beside
+        )
+
+    def count(self, haze: float, end: float) -> None:
+        """Add a frame to the tally."""
+        self.frames += 1
+        self.total_haze += haze
+        self.seconds = end
+
+    def tick(self) -> None:
+        """Tell the caller how far the job is."""
+        if self._progress:
+            total = None if self.total is None else max(self.total, self.frames)
+            self._progress(Progress(done=self.frames, total=total))
+
+    def keep_partial(self) -> None:
+        """Keep what a job that stopped early has written."""
+        if self._file and self.frames:
+            self._file.keep()
+            _log.warning("stopped early; what was done is in %s", self._file.partial)
+
+    def finish(self, **facts: Any) -> Report:
+        """Give the output its name, and report."""
+        if self._file:
+            self._file.finish()
+        self.total = self.frames
+        self.tick()
+        return Report(
+            input=self.source.shown,
+            output=self.output.shown,
+            frames=self.frames,
+            duration=self.seconds,
+            elapsed=time.perf_counter() - self._started,
+            haze=self.total_haze / max(self.frames, 1),
+            warnings=self.warn.given,
+            **facts,
+        )

@@ -1,0 +1,1 @@
+"""The methods: the default in `auto`, and the published ones beside it."""

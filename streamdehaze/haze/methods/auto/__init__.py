@@ -1,0 +1,1 @@
+"""The default method. `fitting` has its steps in order."""

@@ -1,0 +1,154 @@
+"""Keep global values steady from frame to frame, yet follow real changes at once.
+
+A value's memory fades with time and with how much the scene changes. Change is the median over the
+picture, so a pan, a fade or a new exposure is followed quickly, and a passing van is not. Nor is a
+wiper or a person at the lens, however large, while part of the old view still shows behind it.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, TypeVar, cast
+
+import numpy as np
+
+from streamdehaze.haze.glimpse import Glimpse
+
+_Measured = TypeVar("_Measured")
+
+AIRLIGHT_STEP = 0.02  # a sudden change of the airlight beyond this has to last to be believed
+
+_MEMORY = 2.5  # seconds: the time constant in a still scene
+_SOONEST = 0.15  # seconds for which a measurement serves, however fast the scene changes
+_HASTE = 0.5  # how much that change ages a measurement, against a value
+_PATIENCE = 3.0  # seconds for which a sudden step in a still scene is taken for something passing
+_FLASH = 0.5  # seconds within which a scene may come back and find its values kept
+
+# Changes of the picture, in levels from 0 to 1.
+_NOISE = 0.002  # a frame; no change at all
+_TURNOVER = 0.25  # of movement, summed over frames, ages a value by one time constant
+_RELIGHT = 0.05  # the same for a change in brightness
+_CUT = 0.025  # a frame, and also...
+_CUT_RATIO = 3.0  # ...so many times the recent movement
+_STILL_IN_VIEW = 0.2  # of the textured cells; with more unchanged, something only came between
+_NEW_LIGHT = 1.8  # times as bright or as dark, and otherwise alike, it is still the same shot
+_MOVEMENT_MEMORY = 0.2  # seconds
+_COLOURLESS, _COLOURED = 0.004, 0.012  # mean saturations either side of a day/night switch
+
+
+@dataclass
+class _Measurement:
+    """A result that is used until it has aged."""
+
+    result: object
+    age: float = 0.0  # in time constants
+    seconds: float = 0.0
+
+
+@dataclass
+class _Shot:
+    """What is remembered between two cuts."""
+
+    glimpse: Glimpse
+    movement: float = 0.0
+    measurements: dict[str, _Measurement] = field(default_factory=dict)
+    values: dict[str, Any] = field(default_factory=dict)
+    settled: dict[str, float] = field(default_factory=dict)  # what `with_slack` holds
+    doubts: dict[str, float] = field(default_factory=dict)  # seconds that each has been far off
+
+
+class Steadier:
+    """Call `advance` once a frame, then `follow` for each value."""
+
+    def __init__(self) -> None:
+        self._shot: _Shot | None = None
+        self._previous: _Shot | None = None
+        self._since_cut = math.inf
+        self._seconds = self._ageing = 0.0
+
+    def advance(self, glimpse: Glimpse, seconds: float) -> None:
+        """Take a glimpse of a frame, `seconds` after the last one's."""
+        self._seconds = seconds
+        self._since_cut += seconds
+        recent = self._previous if self._since_cut <= max(_FLASH, 2 * seconds) else None
+        if self._continues(self._shot, glimpse):
+            return
+        if self._continues(recent, glimpse):  # it was a flash, not a cut
+            self._shot, self._previous = recent, None
+            return
+        if recent is None:
+            self._previous, self._since_cut = self._shot, 0.0
+        # A second cut at once is a fast pan: raise the bar, so that it is followed smoothly.
+        busy = recent is not None and self._shot is not None
+        self._shot = _Shot(Glimpse(glimpse.count), movement=_CUT if busy else 0.0)
+        self._shot.glimpse.copy(glimpse)
+
+    def occasionally(
+        self, name: str, measure: Callable[[], _Measured], seconds: float
+    ) -> _Measured:
+        """Return a costly measurement, taken anew after a cut or once the last has aged.
+
+        In a still scene that takes `seconds`.
+        """
+        assert self._shot is not None
+        held = self._shot.measurements.get(name)
+        if held is not None:
+            held.age += _HASTE * self._ageing + self._seconds / _MEMORY
+            held.seconds += self._seconds
+        if held is None or (held.age >= seconds / _MEMORY and held.seconds >= _SOONEST):
+            held = self._shot.measurements[name] = _Measurement(measure())
+        return cast(_Measured, held.result)
+
+    def held(self, name: str, otherwise: float) -> float:
+        """Return a number as `follow` last gave it, if it has since the last cut."""
+        assert self._shot is not None
+        return float(self._shot.values.get(name, otherwise))
+
+    def with_slack(self, name: str, value: float, slack: float) -> float:
+        """Return a number that trails `value` by up to `slack`, and so ignores its wavering."""
+        assert self._shot is not None
+        held = self._shot.settled.get(name, value)
+        held = self._shot.settled[name] = min(max(held, value - slack), value + slack)
+        return held
+
+    def follow(self, name: str, value: Any, tolerance: float, pace: float = 1.0) -> Any:
+        """Return a number or array steadied. A step beyond `tolerance` must last to be believed.
+
+        `pace` says how much a change of the scene hastens it.
+        """
+        assert self._shot is not None
+        values, doubts = self._shot.values, self._shot.doubts
+        if name not in values:
+            values[name], doubts[name] = value, 0.0
+            return value
+        step = value - values[name]
+        size = abs(step) if isinstance(step, float) else float(np.abs(step).max())
+        if size > tolerance:
+            doubts[name] += self._seconds
+        elif doubts[name] < _PATIENCE or size < tolerance / 2:
+            doubts[name] = 0.0
+        believed = not 0 < doubts[name] < _PATIENCE
+        ageing = pace * self._ageing + (self._seconds / _MEMORY if believed else 0.0)
+        values[name] = values[name] + step * -math.expm1(-ageing)
+        return values[name]
+
+    def _continues(self, shot: _Shot | None, glimpse: Glimpse) -> bool:
+        """Tell whether a frame belongs to a shot and, if it does, move the shot on to it."""
+        if shot is None or shot.glimpse.count != glimpse.count:
+            return False
+        low, high = sorted((glimpse.saturation, shot.glimpse.saturation))
+        if low < _COLOURLESS and high > _COLOURED and high > 4 * low:
+            return False
+        change = glimpse.change_since(shot.glimpse)
+        movement, relight = change.movement, abs(change.brightening)
+        is_new_light = (
+            1 / _NEW_LIGHT < change.exposure < _NEW_LIGHT and change.unexplained < _CUT / 2
+        )
+        if movement > _CUT and change.kept > _STILL_IN_VIEW:
+            movement = relight = 0.0
+        elif movement > max(_CUT, _CUT_RATIO * shot.movement) and not is_new_light:
+            return False
+        self._ageing = max(movement - _NOISE, 0) / _TURNOVER + max(relight - _NOISE, 0) / _RELIGHT
+        shot.movement += (movement - shot.movement) * -math.expm1(-self._seconds / _MOVEMENT_MEMORY)
+        shot.glimpse.copy(glimpse)
+        return True

@@ -1,0 +1,1 @@
+"""Arithmetic on the default method's small grid of cells."""

@@ -1,0 +1,1 @@
+"""One camera with one connection and one dehazer, and any number of outputs."""

@@ -1,0 +1,110 @@
+"""What a camera hands to its outputs, and the one dehazer that they share."""
+
+import threading
+import time
+import weakref
+from collections import deque
+from typing import TYPE_CHECKING, Literal, NamedTuple
+
+import av
+
+from streamdehaze.media.frames.video_info import VideoInfo
+from streamdehaze.media.reading.connection import CameraPacket
+from streamdehaze.media.writing.sound_track import SoundFormat
+from streamdehaze.options.declaration import subset
+from streamdehaze.options.filter import FilterOptions
+
+if TYPE_CHECKING:
+    from streamdehaze.dehazer import Dehazer
+
+_MOST_WAITING = 1000  # more than any output's queue holds
+
+
+class Result(NamedTuple):
+    """A dehazed frame."""
+
+    frame: av.VideoFrame  # the original itself, if that needed nothing
+    haze: float
+
+
+class PictureArrival:
+    """A decoded frame. Several outputs may hold it, so none may change it."""
+
+    def __init__(
+        self, frame: av.VideoFrame, info: VideoInfo, sound: SoundFormat | None, dehazing: "Dehazing"
+    ) -> None:
+        self.frame, self.info, self.sound = frame, info, sound  # a new `info` for each connection
+        self.time: float = frame.time  # seconds since the camera began
+        self.end = self.time + float(frame.duration * (frame.time_base or 0))
+        self.decoded_at = time.monotonic()
+        self.result: Result | None = None
+        self._dehazing = dehazing
+
+    def dehazed(self) -> Result:
+        """Return the result. The first output to ask computes it, in its own thread."""
+        return self.result or self._dehazing.up_to(self)
+
+
+class Gap:
+    """Marks where the camera was lost, or where packets were."""
+
+
+Item = PictureArrival | av.AudioFrame | CameraPacket | Gap
+
+
+class Dehazing:
+    """Dehazes a camera's frames when they are first asked for, so a dropped one costs nothing."""
+
+    def __init__(self, options: FilterOptions, channel_order: Literal["bgr", "rgb"]) -> None:
+        self._options, self._channel_order = subset(FilterOptions, options), channel_order
+        self._dehazer: Dehazer | None = None
+        self._waiting: deque[weakref.ref[PictureArrival]] = deque(maxlen=_MOST_WAITING)
+        self._making, self._working = threading.Lock(), threading.Lock()
+        self.haze = 0.0
+        self.delay = 0.0  # seconds from the last frame's decoding to its result
+
+    @property
+    def dehazer(self) -> "Dehazer":
+        """The dehazer. Only now is numba imported, so that a camera need not wait to connect."""
+        from streamdehaze.dehazer import Dehazer
+
+        with self._making:
+            if self._dehazer is None:
+                self._dehazer = Dehazer(channel_order=self._channel_order, **self._options)
+            return self._dehazer
+
+    def arrival(
+        self, frame: av.VideoFrame, info: VideoInfo, sound: SoundFormat | None
+    ) -> PictureArrival:
+        """Take the camera's next frame."""
+        arrival = PictureArrival(frame, info, sound, self)
+        self._waiting.append(weakref.ref(arrival))
+        return arrival
+
+    def up_to(self, wanted: PictureArrival) -> Result:
+        """Dehaze a frame, after any earlier ones that a slower output still holds.
+
+        The dehazer steadies the picture over time, so it has to see frames in order.
+        """
+        from streamdehaze.dehazer import dehazed_or_same
+
+        dehazer = self.dehazer
+        with self._working:
+            while wanted.result is None:
+                arrival = self._waiting.popleft()() if self._waiting else wanted
+                if arrival is not None and arrival.result is None:
+                    arrival.result = Result(dehazed_or_same(dehazer, arrival.frame), dehazer.haze)
+                    self.haze, self.delay = dehazer.haze, time.monotonic() - arrival.decoded_at
+            return wanted.result
+
+
+def warm_up(options: FilterOptions) -> None:
+    """Load or compile the usual kernels, so that no frame waits for that."""
+    from streamdehaze.dehazer import Dehazer
+
+    frame = av.VideoFrame(64, 64, "yuv420p")
+    for plane in frame.planes:
+        plane.update(b"\x80" * plane.buffer_size)
+    dehazer = Dehazer(**subset(FilterOptions, {**options, "strength": 1, "ignore": ()}))
+    for _ in range(2):  # comparing two frames takes a kernel of its own
+        dehazer.process(frame)

@@ -1,0 +1,1 @@
+"""Frames in memory: their planes, colours, orientation and size."""

@@ -1,0 +1,53 @@
+"""Packets that outlive their connection, so that other threads can store them."""
+
+import io
+from fractions import Fraction
+from typing import NamedTuple
+
+import av
+from av.stream import Stream
+
+from streamdehaze.media.pyav import exact
+
+
+class PacketCopy(NamedTuple):
+    """A packet's bytes and times. Muxing changes a real packet, so each file needs its own."""
+
+    data: bytes
+    pts: int
+    dts: int
+    duration: int
+    time_base: Fraction
+    is_keyframe: bool
+
+    @classmethod
+    def of(cls, packet: av.Packet) -> "PacketCopy":
+        """Copy a packet that has times."""
+        times = packet.pts or 0, packet.dts or 0, packet.duration or 0
+        return cls(bytes(packet), *times, exact(packet.time_base), packet.is_keyframe)
+
+    @property
+    def time(self) -> float:
+        """When it is shown or heard, in seconds."""
+        return float(self.pts * self.time_base)
+
+    @property
+    def end(self) -> float:
+        """When it is over."""
+        return float((self.pts + self.duration) * self.time_base)
+
+    def for_stream(self, stream: Stream, origin: float) -> av.Packet:
+        """Return a real packet, timed from `origin`."""
+        packet, ticks = av.Packet(self.data), round(origin / self.time_base)
+        packet.stream, packet.is_keyframe, packet.duration = stream, self.is_keyframe, self.duration
+        packet.time_base, packet.pts, packet.dts = (
+            self.time_base,
+            self.pts - ticks,
+            self.dts - ticks,
+        )
+        return packet
+
+
+def template_of(stream: Stream) -> Stream:
+    """Return a stream with the same codec parameters that stays valid when its source closes."""
+    return av.open(io.BytesIO(), "w", "null").add_stream_from_template(stream, opaque=True)

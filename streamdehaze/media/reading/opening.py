@@ -1,0 +1,131 @@
+"""Open a webcam or a URL, or say why that cannot be done."""
+
+import sys
+import time
+from typing import Any, NamedTuple
+
+import av
+from av.container import InputContainer
+
+from streamdehaze.errors import AuthenticationError, InputError
+from streamdehaze.media.addresses import Address
+from streamdehaze.media.failures import cause
+from streamdehaze.media.pyav import LENIENT_TAGS
+from streamdehaze.media.reading.verified_http import VerifiedHttp
+from streamdehaze.media.reading.video_file import DECODER_LIMITS
+from streamdehaze.media.tls import tls_options
+from streamdehaze.options.jobs import SourceOptions
+
+_PLAYLIST_TIMEOUT = 20  # seconds at least; a playlist is silent until its next segment is whole
+_WEBCAM_FORMATS = {"darwin": "avfoundation", "win32": "dshow"}  # else V4L2
+_SMOOTH_RATE = "30"  # frames a second
+_BRIEF_PROBE = {"analyzeduration": "100000", "fpsprobesize": "0"}  # starts in 0.3 s, not 1.3 s
+# MPEG-TS lists its tracks, so probing ends once all have been met, and late sound can be awaited.
+_PATIENT_PROBE = {"analyzeduration": "3000000", "fpsprobesize": "0", "scan_all_pmts": "0"}
+_NO_PLAYLISTS = ",".join(sorted(av.formats_available - {"hls", "dash"}))
+
+
+class Forbidden(AuthenticationError):
+    """Cameras say this for a wrong password, but also while they have too many viewers."""
+
+
+class Attempt(NamedTuple):
+    """Arguments for `av.open`."""
+
+    url: str
+    format: str | None
+    options: dict[str, str]
+
+
+class Opened(NamedTuple):
+    """A camera that has answered."""
+
+    container: InputContainer
+    timeout: float  # seconds for which it may be silent
+    fetcher: VerifiedHttp | None = None
+
+
+def attempts(
+    address: Address, options: SourceOptions, platform: str = sys.platform
+) -> list[Attempt]:
+    """Return the ways to open a camera, best first."""
+    if address.kind == "url":
+        settings = tls_options(options) | _BRIEF_PROBE
+        if address.scheme.startswith("rtsp"):  # UDP smears
+            settings |= {"rtsp_flags": "prefer_tcp", "allowed_media_types": "video+audio"}
+        elif address.scheme.startswith("http"):  # playlists are opened apart
+            settings |= _PATIENT_PROBE | {"format_whitelist": _NO_PLAYLISTS}
+        return [Attempt(address.target, None, settings)]
+    kind, name = _WEBCAM_FORMATS.get(platform, "v4l2"), address.target
+    settings = {"framerate": f"{options['fps']:g}"} if "fps" in options else {}
+    if size := options.get("camera_size"):
+        settings["video_size"] = "{}x{}".format(*size)
+    smooth = {"framerate": _SMOOTH_RATE} | settings
+    if kind == "avfoundation":  # whose default rate, 29.97, most cameras refuse
+        return [Attempt(f"{name.removeprefix('video=')}:none", kind, smooth)]
+    if name.isdecimal():
+        name = f"/dev/video{name}" if kind == "v4l2" else _directshow_name(int(name))
+    # Raw video can fall to 5 fps, so MJPEG goes first. DirectShow has no option for a codec, but
+    # takes the first mode that reaches the rate asked for, and that is MJPEG where raw is too slow.
+    compressed = settings | {"input_format": "mjpeg"} if kind == "v4l2" else smooth
+    return [Attempt(name, kind, compressed), Attempt(name, kind, settings)]
+
+
+def _directshow_name(index: int) -> str:
+    devices = av.device.enumerate_input_devices("dshow")
+    cameras = [device for device in devices if "video" in device.media_types]
+    return f"video={cameras[index].name if index < len(cameras) else index}"
+
+
+def open_camera(address: Address, options: SourceOptions) -> Opened:
+    """Connect. An error is raised outside any `except`, since FFmpeg's own holds the password."""
+    timeout = float(options["timeout"])
+    for attempt in attempts(address, options):
+        began = time.monotonic()
+        if not isinstance(outcome := _try(attempt, timeout), Exception):
+            return Opened(outcome, timeout)
+        result = outcome
+    if address.scheme.startswith("http") and isinstance(result, av.ArgumentError):
+        return _open_playlist(address, options)
+    if isinstance(result, av.HTTPUnauthorizedError):
+        raise AuthenticationError(f"{address}: wrong user name or password")
+    if isinstance(result, av.HTTPForbiddenError):
+        raise Forbidden(f"{address}: access is forbidden; check the user name and password")
+    timed_out = time.monotonic() - began >= timeout  # which shows as any of several errors
+    reason = f"no answer within {timeout:g} s" if timed_out else cause(result)
+    if address.scheme.endswith("s") and isinstance(result, OSError) and result.errno == 5:
+        reason += "; if its TLS certificate is self-signed, see --insecure"
+    raise InputError(
+        f"{address}: cannot {'connect' if address.kind == 'url' else 'open'}: {reason}"
+    )
+
+
+def _open_playlist(address: Address, options: SourceOptions) -> Opened:
+    """Open HLS so that no segment comes over TLS unchecked, unless that is wanted."""
+    timeout = max(float(options["timeout"]), _PLAYLIST_TIMEOUT)
+    settings = tls_options(options) | _BRIEF_PROBE
+    if options["insecure"] or address.scheme == "http":
+        plain = {} if options["insecure"] else {"protocol_whitelist": "http,httpproxy,tcp,crypto"}
+        result = _try(Attempt(address.target, None, settings | plain), timeout)
+        if not isinstance(result, Exception):
+            return Opened(result, timeout)
+    fetcher = VerifiedHttp(timeout)
+    if not options["insecure"]:
+        one_by_one = {"http_persistent": "0", "http_multiple": "0"}  # these need FFmpeg's own HTTP
+        result = _try(
+            Attempt(address.target, None, settings | one_by_one), timeout, io_open=fetcher
+        )
+    if isinstance(result, Exception):
+        raise InputError(f"{address}: cannot connect: {fetcher.refusal or cause(result)}")
+    return Opened(result, timeout, fetcher)
+
+
+def _try(attempt: Attempt, timeout: float, **more: Any) -> InputContainer | Exception:
+    url, kind, settings = attempt
+    try:
+        container: InputContainer = av.open(
+            url, "r", kind, settings | DECODER_LIMITS, timeout=timeout, **LENIENT_TAGS, **more
+        )
+    except (av.FFmpegError, ValueError) as error:
+        return error.with_traceback(None)
+    return container

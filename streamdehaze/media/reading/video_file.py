@@ -1,0 +1,213 @@
+"""Read a video file or a pipe: every frame that can be decoded, and the other streams' packets."""
+
+import itertools
+from collections.abc import Iterator
+from fractions import Fraction
+from pathlib import Path
+from typing import Any, cast
+
+import av
+from av.container import InputContainer
+from av.stream import Disposition
+
+from streamdehaze.errors import InputError
+from streamdehaze.media.addresses import Address
+from streamdehaze.media.failures import cause, check_readable
+from streamdehaze.media.frames.video_info import VideoInfo, plausible_rate
+from streamdehaze.media.pyav import LENIENT_TAGS, exact
+from streamdehaze.media.reading.damage import Damage
+from streamdehaze.media.reading.file_clock import FrameClock, Timeline
+from streamdehaze.options.limits import VIDEO_PIXELS, check_pixels
+
+Item = av.VideoFrame | av.Packet
+
+DECODER_LIMITS = {"max_pixels": str(VIDEO_PIXELS + 2**21)}  # with room for the decoder's padding
+
+_TEXT_FORMATS = ("tty", "bin", "xbin", "adf", "idf")  # FFmpeg would draw these as video
+_MOST_READ_ERRORS = 100  # in a row, before the rest of a file is given up
+_LONGEST_INTERLEAVE = 2  # seconds that sound may lie behind its picture in a file
+
+
+def main_video(container: InputContainer, name: str) -> av.VideoStream:
+    """Return the stream to dehaze, if it can be: the first that is not cover art."""
+    streams = [s for s in container.streams.video if not s.disposition & Disposition.attached_pic]
+    if not streams or container.format.name in _TEXT_FORMATS:
+        raise InputError(f"{name}: holds no video")
+    stream = streams[0]
+    if stream.codec_context is None:
+        raise InputError(f"{name}: its video codec is unknown")
+    check_pixels(name, stream.codec_context.width, stream.codec_context.height, VIDEO_PIXELS)
+    stream.codec_context.options = dict(DECODER_LIMITS)
+    return stream
+
+
+def decoded(packet: av.Packet) -> list[Any]:
+    """Return a packet's frames. A broken one spoils a moment, not the stream."""
+    try:
+        return packet.decode()
+    except av.FFmpegError:
+        return []
+
+
+class Reader:
+    """Opening decodes up to the first frame, so that `first` and `info` are known."""
+
+    def __init__(
+        self,
+        address: Address,
+        *,
+        start: float = 0,
+        duration: float | None = None,
+        fps: float | None = None,
+    ) -> None:
+        self.name = address.shown
+        self.start, self._limit = Fraction(start).limit_denominator(10**6), duration
+        self.warnings: list[str] = []
+        self.early: list[av.Packet] = []  # what came before the first frame
+        self.first: av.VideoFrame
+        self.container = _open(address)
+        try:
+            self._prepare(address, fps)
+        except BaseException:
+            self.close()
+            raise
+
+    def close(self) -> None:
+        """Let go of the file."""
+        self.container.close()
+
+    def items(self) -> Iterator[Item]:
+        """Yield frames and packets in the order of the file, timed from 0 at `start`. Call once."""
+        early, self.early = self.early, []
+        return itertools.chain(early, [self.first], self._rest)
+
+    def _prepare(self, address: Address, fps: float | None) -> None:
+        self.video = video = main_video(self.container, self.name)
+        video.thread_type = "AUTO"
+        flags = av.format.Flags(self.container.format.flags)
+        self._untimed = av.format.Flags.no_timestamps in flags
+        self._may_jump = av.format.Flags.ts_discont in flags
+        if self._untimed:
+            self._rate = plausible_rate(fps, video.codec_context.framerate)
+        else:
+            self._rate = plausible_rate(video.average_rate, video.guessed_rate)
+            if fps:
+                self.warnings.append("it has its own timestamps, so fps is not used")
+        self._base = (
+            exact(video.time_base) if video.time_base and not self._untimed else 1 / self._rate
+        )
+        self._origin = Fraction(self.container.start_time or 0, av.time_base)
+        whole = (
+            None
+            if self._untimed or not self.container.duration
+            else self.container.duration / av.time_base
+        )
+        self.duration = None if whole is None else max(whole - float(self.start), 0)
+        if self._limit is not None:
+            self.duration = min(self.duration or self._limit, self._limit)
+        self.total_frames = round(self.duration * self._rate) if self.duration else None
+        if video.frames and not self.start and self._limit is None:
+            self.total_frames = video.frames
+
+        if self.start and address.kind == "file" and not self._untimed and not self._may_jump:
+            self._seek()
+        self.damage = Damage(self.container, video, self._rate)
+        self._rest = self._read()
+        for item in self._rest:
+            if isinstance(item, av.VideoFrame):
+                self.first = item
+                self.info = VideoInfo.of(video, item, self._rate, self._clock.time_base)
+                return
+            self.early.append(item)
+        where = f" from {float(self.start):g} s on" if self.start else " that can be decoded"
+        if address.kind == "pipe" and "mp4" in self.container.format.name:
+            where += "; an MP4 with its index at the end cannot come through a pipe"
+        raise InputError(f"{self.name}: holds no frame{where}")
+
+    def _seek(self) -> None:
+        try:
+            self.container.seek(int((self._origin + self.start) / self._base), stream=self.video)
+        except av.FFmpegError:
+            return  # without an index, decoding from the beginning gets there too
+
+    def _read(self) -> Iterator[Item]:
+        timeline = Timeline(self._origin + self.start, may_jump=self._may_jump)
+        self._clock = FrameClock(self._base, self._rate)
+        skipped = round(self.start * self._rate) if self._untimed else 0
+        limit = float("inf") if self._limit is None else self._limit - 1e-6
+        pictures_done = False
+        for packet in itertools.chain(self._packets(), [None]):
+            if packet is not None:
+                timeline.shift(packet)
+                time = None if packet.pts is None else float(packet.pts * packet.time_base)
+                if pictures_done and (self._untimed or (time or 0) > limit + _LONGEST_INTERLEAVE):
+                    return
+            if packet is not None and packet.stream is not self.video:
+                if packet.stream.type == "subtitle" and time is not None and time < 0:
+                    time = _show_from_zero(packet) if self.start else time
+                cover = packet.stream.disposition & Disposition.attached_pic
+                if cover or time is None or (time < limit and (time >= 0 or not self.start)):
+                    yield packet
+            elif not pictures_done:
+                for frame in self._decode(packet):
+                    if skipped:
+                        skipped -= 1
+                        continue
+                    pts = None if self._untimed else frame.best_effort_timestamp
+                    if self.start and pts is not None and pts < 0:
+                        continue
+                    self._clock.stamp(frame, pts)
+                    if pictures_done := frame.time >= limit:
+                        break
+                    yield frame
+        if not pictures_done:
+            self.damage.reached_end(whole=not self.start)
+
+    def _packets(self) -> Iterator[av.Packet]:
+        errors = 0
+        while errors < _MOST_READ_ERRORS:
+            try:
+                for packet in self.container.demux():
+                    if packet.size:
+                        errors = 0
+                        self.damage.saw(packet)
+                        yield packet
+                return
+            except av.FFmpegError:
+                errors += 1
+                self.damage.unreadable = True
+
+    def _decode(self, packet: av.Packet | None) -> Iterator[av.VideoFrame]:
+        """Decode a packet, or with None drain the decoder, carrying on past what is broken."""
+        for _ in range(1 if packet else _MOST_READ_ERRORS):
+            try:
+                frames = self.video.codec_context.decode(packet)
+            except EOFError:
+                return
+            except av.FFmpegError:
+                self.damage.undecodable()
+                continue
+            for frame in frames:
+                self.damage.decoded(frame)
+                yield frame
+
+
+def _show_from_zero(subtitle: av.Packet) -> float:
+    """Shorten a subtitle that began before the start, and return its time."""
+    if (left := (subtitle.pts or 0) + (subtitle.duration or 0)) > 0:
+        subtitle.pts, subtitle.dts, subtitle.duration = 0, 0, left
+    return float((subtitle.pts or 0) * subtitle.time_base)
+
+
+def _open(address: Address) -> InputContainer:
+    url = "pipe:0"
+    if address.kind == "file":
+        path = Path(address.target)
+        check_readable(path, address.shown)
+        url = f"file:{path.absolute()}"  # or `cam-12:30.mp4` would be taken for a protocol
+    try:
+        return cast(InputContainer, av.open(url, "r", options=dict(DECODER_LIMITS), **LENIENT_TAGS))
+    except av.FFmpegError as error:
+        broken = isinstance(error, av.InvalidDataError | EOFError)
+        reason = "not a video, or too damaged to open" if broken else f"cannot open: {cause(error)}"
+        raise InputError(f"{address}: {reason}") from None

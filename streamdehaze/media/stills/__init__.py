@@ -1,0 +1,1 @@
+"""Still pictures, with their depth, transparency and metadata."""

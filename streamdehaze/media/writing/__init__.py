@@ -1,0 +1,1 @@
+"""Encoders, containers, and files that are either whole or named as partial."""

@@ -1,0 +1,170 @@
+"""Carry over all that is not the picture: sound, subtitles, cover art, chapters and tags."""
+
+import re
+from collections.abc import Callable
+from fractions import Fraction
+from typing import cast
+
+import av
+from av.container import OutputContainer
+from av.stream import AttachmentStream, Disposition, Stream
+
+from streamdehaze.media.containers import CONTAINERS
+from streamdehaze.media.reading.video_file import Reader
+from streamdehaze.media.writing import subtitle_track as subtitles
+from streamdehaze.media.writing.sound_track import (
+    SoundEncoder,
+    SoundFormat,
+)
+
+_Route = Callable[[av.Packet], list[av.Packet]]
+
+_COVER_TYPES = {"mjpeg": "jpeg", "png": "png"}
+# Tags that describe the old encoding, and would be false of the new one.
+_STALE_TAG = re.compile(
+    r"encoder|major_brand|minor_version|compatible_brands|vendor_id"
+    r"|(duration|bps|number_of_\w+|_statistics_\w+)(-\w+)?",
+    re.I,
+)
+
+
+def copy_to(stream: Stream) -> _Route:
+    """Return the route that hands a packet to a stream unchanged."""
+
+    def route(packet: av.Packet) -> list[av.Packet]:
+        packet.stream = stream
+        return [packet]
+
+    return route
+
+
+def copy_tags(source: Stream, target: Stream) -> None:
+    """Copy a stream's language, title and role."""
+    target.metadata.update(_fresh(source.metadata))
+    target.disposition = source.disposition
+
+
+class CarryOver:
+    """Adds an output stream for each of a file's others, or warns that it cannot."""
+
+    def __init__(
+        self, container: OutputContainer, reader: Reader, warn: Callable[[str], None]
+    ) -> None:
+        self._container, self._kind, self._warn = container, CONTAINERS[container.format.name], warn
+        self._routes: dict[int, _Route] = {}
+        self.encoders: list[SoundEncoder] = []
+        container.metadata.update(_fresh(reader.container.metadata))
+        chapters = reader.container.chapters()
+        # Attachments must follow the streams that have packets.
+        for stream in sorted(reader.container.streams, key=_is_attached):
+            if stream is not reader.video and not self._add(stream, reader):
+                what = (
+                    "cover art" if _is_attached(stream) and stream.type == "video" else stream.type
+                )
+                holds_chapters = stream.type == "data" and chapters and stream.name == "bin_data"
+                if not holds_chapters:  # MP4's track of chapter titles is made anew
+                    warn(f"track {stream.index} ({what}) is left out: the output cannot hold it")
+        if reader.start:  # the timecode would be that of the old first frame
+            for tags in container.metadata, *(stream.metadata for stream in container.streams):
+                tags.pop("timecode", None)
+        if self._kind.is_quicktime and any("." in name for name in container.metadata):
+            self._keep_vendor_tags()
+        if chapters and self._kind.holds_chapters:
+            container.set_chapters(_chapters_within(chapters, reader.start, reader.duration))
+        elif chapters:
+            warn("the chapters are left out: the output cannot hold them")
+
+    def convert(self, packet: av.Packet) -> list[av.Packet]:
+        """Return what to write for a packet of the input."""
+        route = self._routes.get(packet.stream_index)
+        return route(packet) if route else []
+
+    def _keep_vendor_tags(self) -> None:
+        """Such as a phone's make and position. They need the kind of tags that has no cover art."""
+        if any(map(_is_attached, self._container.streams)):
+            return self._warn("the maker's own tags are left out, in favour of the cover art")
+        options = self._container.container_options
+        options["movflags"] = options.get("movflags", "") + "+use_metadata_tags"
+
+    def _add(self, stream: Stream, reader: Reader) -> bool:
+        if _is_attached(stream):
+            return self._add_attached(stream, reader)
+        if stream.type == "audio":
+            return self._add_sound(cast(av.AudioStream, stream))
+        if stream.type == "subtitle" and (added := subtitles.add(self._container, stream)):
+            target, convert = added
+            copy_tags(stream, target)
+            self._routes[stream.index] = lambda packet: [
+                p for c in convert(packet) for p in copy_to(target)(c)
+            ]
+            return True
+        is_timecode = stream.type == "data" and "timecode" in stream.metadata
+        return is_timecode and self._kind.is_quicktime and not reader.start  # made anew from it
+
+    def _add_sound(self, stream: av.AudioStream) -> bool:
+        sound = SoundFormat.of(stream)
+        if sound is None or self._kind.usual_sound is None:
+            return False
+        if self._kind.copies_sound(stream.codec_context.codec.canonical_name):
+            target: Stream = self._container.add_stream_from_template(stream)
+            self._routes[stream.index] = copy_to(target)
+        else:
+            encoder = SoundEncoder(self._container, sound, self._kind.usual_sound)
+            self.encoders.append(encoder)
+            self._routes[stream.index] = lambda packet: self._transcode(packet, encoder)
+            target = encoder.stream
+        copy_tags(stream, target)
+        return True
+
+    def _transcode(self, packet: av.Packet, encoder: SoundEncoder) -> list[av.Packet]:
+        try:
+            frames = cast(list[av.AudioFrame], packet.decode())
+        except av.FFmpegError:
+            self._warn("some of the sound could not be decoded, and is replaced by silence")
+            return []
+        return [encoded for frame in frames for encoded in encoder.encode(frame)]
+
+    def _add_attached(self, stream: Stream, reader: Reader) -> bool:
+        if isinstance(stream, AttachmentStream):
+            if self._kind.holds_attachments:
+                mimetype = stream.mimetype or "application/octet-stream"
+                self._container.add_attachment(stream.name or "attachment", mimetype, stream.data)
+            return self._kind.holds_attachments
+        kind = stream.codec_context and _COVER_TYPES.get(stream.codec_context.name)
+        packet = next((p for p in reader.early if p.stream is stream), None)
+        if (
+            not kind
+            or packet is None
+            or not (self._kind.holds_attachments or self._kind.holds_cover_track)
+        ):
+            return False
+        if self._kind.holds_attachments:
+            name = stream.metadata.get("filename", f"cover.{kind}")
+            self._container.add_attachment(name, f"image/{kind}", bytes(packet))
+        else:
+            target = self._container.add_stream_from_template(stream, opaque=True)
+            target.disposition = Disposition.attached_pic
+            packet.pts = packet.dts = 0
+            self._routes[stream.index] = copy_to(target)
+        return True
+
+
+def _is_attached(stream: Stream) -> bool:
+    return stream.type == "attachment" or bool(stream.disposition & Disposition.attached_pic)
+
+
+def _fresh(tags: dict[str, str]) -> dict[str, str]:
+    return {name: value for name, value in tags.items() if not _STALE_TAG.fullmatch(name)}
+
+
+def _chapters_within(
+    chapters: list["av.container.core.Chapter"], start: Fraction, duration: float | None
+) -> list["av.container.core.Chapter"]:
+    kept = []
+    for chapter in chapters:
+        base = chapter["time_base"] or Fraction(1, 1000)
+        first, last = (chapter[edge] - round(start / base) for edge in ("start", "end"))
+        first, last = max(first, 0), last if duration is None else min(last, round(duration / base))
+        if first < last:
+            kept.append(chapter | {"start": first, "end": last})
+    return kept

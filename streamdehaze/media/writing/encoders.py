@@ -1,0 +1,166 @@
+"""Choose a video encoder, its options and its pixel format."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+
+import av
+from av.codec import find_best_pix_fmt_of_list
+
+from streamdehaze.errors import OptionError
+from streamdehaze.media.containers import Container
+from streamdehaze.media.frames.planes import has_alpha
+from streamdehaze.media.frames.video_info import VideoInfo
+from streamdehaze.media.writing.hardware import BITS_A_PIXEL, USUAL_QUALITY, Hardware, hardware_of
+from streamdehaze.options.jobs import EncoderOptions
+
+_PLAIN_NAMES = {
+    "h264": "libx264",
+    "hevc": "libx265",
+    "h265": "libx265",
+    "av1": "libsvtav1",
+    "vp9": "libvpx-vp9",
+    "prores": "prores_ks",
+}
+
+# Quick, and hard to tell from the source.
+_DEFAULTS = {
+    "libx264": {"preset": "veryfast", "crf": "20"},
+    "libx265": {"preset": "veryfast", "crf": "22"},
+    "libsvtav1": {"preset": "10", "crf": "28"},
+    "libvpx-vp9": {"cpu-used": "5", "crf": "28", "b": "0", "row-mt": "1"},
+    "ffv1": {"level": "3"},
+    "mjpeg": {"qmin": "3", "qmax": "3"},
+    "mpeg4": {"qmin": "3", "qmax": "3"},
+    "mpeg2video": {"qmin": "3", "qmax": "3"},
+}
+_NO_DELAY = {
+    "libx264": {"tune": "zerolatency"},
+    "libx265": {"tune": "zerolatency"},
+    "libvpx-vp9": {"lag-in-frames": "0", "deadline": "realtime"},
+    "libsvtav1": {"svtav1-params": "pred-struct=1"},
+}
+_X26X_PRESETS = "ultrafast superfast veryfast faster fast medium slow slower veryslow placebo"
+_X26X_WORST_CRF = 51
+_FOR_DELIVERY = ("h264", "hevc", "av1", "vp9", "vp8", "mpeg2video", "mpeg4")
+_ANY_SIZE = ("vp9", "vp8", "ffv1", "mjpeg", "png", "rawvideo", "wrapped_avframe")
+_KNOW_FIELDS = ("libx264", "mpeg2video", "mpeg4", "prores_ks", "ffv1", "wrapped_avframe")
+
+
+@dataclass(frozen=True)
+class Encoder:
+    """An encoder and what to open it with."""
+
+    codec: av.Codec
+    options: dict[str, str]
+
+    @property
+    def takes_odd_sizes(self) -> bool:
+        """Whether it can hold a size that splits a chroma sample."""
+        return self.codec.canonical_name in _ANY_SIZE
+
+    @property
+    def knows_fields(self) -> bool:
+        """Whether it can mark a picture as interlaced."""
+        return self.codec.name in _KNOW_FIELDS
+
+    def pixel_format(self, source: av.VideoFormat) -> str:
+        """Return the format nearest to the source's that the encoder and common players take."""
+        if "pixel_format" in self.options:
+            return self.options["pixel_format"]
+        offered = [pixels.name for pixels in self.codec.video_formats or []]
+        name = source.name.replace("yuvj", "yuv")
+        if self.codec.name == "wrapped_avframe":
+            offered = [f"yuv{s}p{d}" for s in (420, 422, 444) for d in ("", "10le", "16le")] + [
+                "gray"
+            ]
+        elif self.codec.canonical_name in _FOR_DELIVERY and self.options.get("crf") != "0":
+            name = "yuv420p" if source.components[0].bits <= 8 else "yuv420p10le"
+            if source.components[0].bits > 8 and source.name.startswith("yuv4"):
+                name = source.name
+        if not offered or name in offered:
+            return name
+        offered = [pixels for pixels in offered if av.VideoFormat(pixels).components]
+        nearest, _ = find_best_pix_fmt_of_list(offered, name, has_alpha(source))
+        return nearest.name if nearest else name
+
+    def bit_rate(self, pixels: int, rate: Fraction) -> dict[str, str]:
+        """Return the option for an encoder that needs a bit rate and has been given none."""
+        hardware = hardware_of(self.codec)
+        if hardware is None or hardware.quality or "b" in self.options:
+            return {}
+        return {"b": str(round(pixels * rate * BITS_A_PIXEL))}
+
+    def with_hdr(self, info: VideoInfo) -> dict[str, str]:
+        """Return the options, with the source's static HDR metadata where the encoder takes it."""
+        names = {"libx264": ("mastering-display", "cll"), "libx265": ("master-display", "max-cll")}
+        options = {name: value for name, value in self.options.items() if name != "pixel_format"}
+        if self.codec.name in names:
+            key = f"{self.codec.name[3:]}-params"
+            pairs = zip(names[self.codec.name], (info.mastering, info.light_level), strict=True)
+            parts = [f"{name}={value}" for name, value in pairs if value]
+            parts += ["log-level=none"] * (self.codec.name == "libx265")
+            if joined := ":".join(filter(None, [*parts, options.get(key)])):
+                options[key] = joined
+        return options
+
+
+def choose_encoder(container: Container, wanted: EncoderOptions, *, live: bool = False) -> Encoder:
+    """Settle the encoder. A `live` one holds no frame back."""
+    name = wanted.get("codec") or container.usual_video
+    try:
+        codec = av.Codec(_PLAIN_NAMES.get(name.lower(), name), "w")
+    except ValueError:
+        raise OptionError(f"codec {name!r} is not an encoder that this FFmpeg has") from None
+    if codec.type != "video":
+        raise OptionError(f"codec {name!r} is not for video")
+    if codec.canonical_name not in (container.only_video or [codec.canonical_name]):
+        raise OptionError(f"the {container.name} format cannot hold {codec.name}")
+    options = _DEFAULTS.get(codec.name, {}) | (_NO_DELAY.get(codec.name, {}) if live else {})
+    if wanted.get("encoder_option", {}).keys() & {"b", "qp"}:  # which a quality would overrule
+        options = {
+            key: value for key, value in options.items() if key not in ("crf", "qmin", "qmax")
+        }
+    if not container.reorders_frames and codec.name in ("libx264", "libx265"):
+        options["bf"] = "0"  # or they would play late
+    if hardware := hardware_of(codec):
+        options |= _for_hardware(codec, hardware, wanted, live=live)
+    elif "crf" in wanted:
+        options["crf"] = f"{wanted['crf']:g}"
+    if "encoder_preset" in wanted:
+        options["cpu-used" if "vpx" in codec.name else "preset"] = wanted["encoder_preset"]
+    for key, value in wanted.get("encoder_option", {}).items():
+        options["pixel_format" if key == "pix_fmt" else key] = str(value)
+    _check(codec, options, wanted)
+    return Encoder(codec, options)
+
+
+def _for_hardware(
+    codec: av.Codec, hardware: Hardware, wanted: EncoderOptions, *, live: bool
+) -> dict[str, str]:
+    options = hardware.always | (hardware.no_delay if live else {})
+    if "crf" in wanted and not hardware.quality:
+        raise OptionError(f"the encoder {codec.name} has no crf; give it a bit rate, as b=4M")
+    if "crf" in wanted or not wanted.get("encoder_option", {}).keys() & {"b", "qp", "rc"}:
+        quality = f"{round(wanted['crf'])}" if "crf" in wanted else USUAL_QUALITY
+        options |= hardware.with_quality | dict.fromkeys(hardware.quality, quality)
+    return {name: value for name, value in options.items() if name in _option_names(codec)}
+
+
+def _option_names(codec: av.Codec) -> set[str]:
+    supported = av.CodecContext.create(codec).supported_options
+    return {option.name for option in supported.generic + supported.private}
+
+
+def _check(codec: av.Codec, options: dict[str, str], wanted: EncoderOptions) -> None:
+    if wanted.keys() & {"crf", "encoder_preset", "encoder_option"}:
+        for name in options.keys() - _option_names(codec) - {"pixel_format"}:
+            raise OptionError(f"the encoder {codec.name} has no option {name!r}")
+    offered = {pixels.name for pixels in codec.video_formats or []} or av.video.format.names
+    if "pixel_format" in options and options["pixel_format"] not in offered:
+        raise OptionError(f"the encoder {codec.name} cannot write {options['pixel_format']!r}")
+    if codec.name in ("libx264", "libx265"):
+        if options["preset"] not in _X26X_PRESETS.split():
+            presets = _X26X_PRESETS.replace(" ", ", ")
+            raise OptionError(f"encoder_preset must be one of {presets}, not {options['preset']!r}")
+        if wanted.get("crf", 0) > _X26X_WORST_CRF:
+            raise OptionError(f"crf must be at most {_X26X_WORST_CRF} for {codec.name}")

@@ -1,0 +1,159 @@
+"""One file of a recording, whose picture is either encoded or copied from a camera."""
+
+import contextlib
+import math
+from collections.abc import Callable
+from pathlib import Path
+
+import av
+from av.stream import Stream
+
+from streamdehaze.errors import OutputError
+from streamdehaze.media.failures import WriteFailure, writing
+from streamdehaze.media.frames.video_info import VideoInfo
+from streamdehaze.media.packets import PacketCopy
+from streamdehaze.media.pyav import exact
+from streamdehaze.media.reading.camera_clock import TIME_BASE
+from streamdehaze.media.writing.adts import describe_adts, without_adts
+from streamdehaze.media.writing.destination import Destination
+from streamdehaze.media.writing.encoders import choose_encoder
+from streamdehaze.media.writing.muxer import Muxer
+from streamdehaze.media.writing.segment_file import SegmentFile
+from streamdehaze.media.writing.video_track import VideoTrack
+from streamdehaze.options.jobs import EncoderOptions
+
+# Fragments that reach the disk twice a second, and become an ordinary MP4 on closing. The edit list
+# lets the first packet of sound begin before the picture; it is written with the first fragment.
+_CRASH_PROOF = {
+    "movflags": "hybrid_fragmented+frag_keyframe+delay_moov",
+    "frag_duration": "500000",
+    "flush_packets": "1",
+    "max_interleave_delta": "300000",
+    "use_editlist": "1",
+}
+_ROUNDING = 1e-3  # seconds
+
+
+class Segment:
+    """Call `start_encoding` or `start_copying` first. Times are seconds on the camera's clock."""
+
+    def __init__(self, file: SegmentFile, origin: float, sound: Stream | None) -> None:
+        self.origin, self.end = origin, math.inf
+        self.frames = 0
+        self.takes_pictures, self.has_sound = False, sound is not None
+        self.file = file
+        self._muxer = Muxer(
+            Destination.file(self.file.path, self.file.shown, _CRASH_PROOF, live=True)
+        )
+        self._sound_template = sound
+        self._track: VideoTrack | None = None
+        self._size = 0, 0
+        self._held: av.Packet | None = None  # the last picture, whose length is known only later
+
+    def start_encoding(
+        self,
+        first: av.VideoFrame,
+        info: VideoInfo,
+        options: EncoderOptions,
+        warn: Callable[[str], None],
+    ) -> None:
+        """Set up an encoder for frames like this one."""
+        encoder = choose_encoder(self._muxer.kind, options, live=True)
+        try:
+            self._track = VideoTrack(
+                self._muxer, encoder, first, info, options.get("size"), warn, live=True
+            )
+        except OutputError as error:
+            raise OutputError(f"{self.file.shown}: {error}") from None
+        self._start((first.width, first.height))
+
+    def start_copying(self, template: Stream, size: tuple[int, int]) -> None:
+        """Set up a track for a camera's packets."""
+        try:
+            self._video = self._muxer.container.add_stream_from_template(template, opaque=True)
+        except ValueError as error:
+            raise WriteFailure(f"{self.file.shown}: cannot keep the originals: {error}") from None
+        self._video.time_base = TIME_BASE
+        assert isinstance(self._video, av.VideoStream)
+        self._video.width, self._video.height = (
+            size  # which a start between keyframes leaves unknown
+        )
+        self._start(size)
+
+    def is_due(self, moment: float, size: tuple[int, int], length: float) -> bool:
+        """Tell whether a picture belongs in a new segment."""
+        is_full = moment - self.origin >= length - _ROUNDING
+        return is_full or size != self._size or not self.takes_pictures
+
+    def encode(self, frame: av.VideoFrame | None) -> None:
+        """Write a frame that is timed from `origin`. None drains the encoder."""
+        if self._track:
+            with writing(self.file.shown):
+                packets = self._track.encode(frame)
+            for packet in packets:
+                self._write_picture(packet)
+
+    def copy(self, packet: PacketCopy) -> None:
+        """Write one of the camera's pictures."""
+        self._write_picture(packet.for_stream(self._video, self.origin))
+
+    def write_sound(self, packet: PacketCopy) -> None:
+        """Write a packet of sound."""
+        if self.has_sound:
+            packet = packet._replace(data=without_adts(packet.data)) if self._is_adts else packet
+            self._muxer.mux([packet.for_stream(self._sound, self.origin)])
+
+    def end_pictures(self) -> None:
+        """Take only sound from now on."""
+        if self.takes_pictures:
+            self.takes_pictures = False
+            self.encode(None)
+
+    def close(self, *, abandon: bool = False) -> None:
+        """Finish the file, and leave in `frames` what it really holds."""
+        is_whole = False
+        try:
+            if not abandon:
+                self.end_pictures()
+                self._write_last_picture()
+                self._muxer.close()
+                is_whole = True
+        finally:
+            self.takes_pictures, self._track = False, None
+            if not is_whole:
+                self._muxer.abandon()
+                self.frames = _frames_in(self.file.path)
+            self.file.settle()
+
+    def _start(self, size: tuple[int, int]) -> None:
+        if self._sound_template:
+            self._sound = self._muxer.container.add_stream_from_template(self._sound_template)
+            self._is_adts = describe_adts(self._sound)
+        self._muxer.start()
+        self._size, self.takes_pictures = size, True
+
+    def _write_picture(self, packet: av.Packet) -> None:
+        held, self._held = self._held, packet
+        self.frames += 1
+        if held is not None:
+            self._muxer.mux([held])
+
+    def _write_last_picture(self) -> None:
+        """Make it last exactly until the next segment's first, so that joined files keep time."""
+        if (last := self._held) is None:
+            return
+        if self.end < math.inf and last.pts == last.dts:
+            end = round((self.end - self.origin) / exact(last.time_base))
+            last.duration = max(end - (last.pts or 0), 1)
+        self._muxer.mux([last])
+
+
+def _frames_in(path: Path) -> int:
+    """Count the frames that lie whole in a file that was cut short."""
+    with (
+        contextlib.suppress(av.FFmpegError, OSError, IndexError),
+        av.open(f"file:{path.absolute()}") as file,
+    ):
+        size = path.stat().st_size
+        return sum(entry.pos + entry.size <= size for entry in file.streams.video[0].index_entries)
+    return 0

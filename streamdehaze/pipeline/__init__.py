@@ -1,1 +1,0 @@
-"""Threads and bounded queues that join decoding, dehazing and encoding."""

@@ -1,1 +1,0 @@
-"""The desktop window and the web page."""

@@ -1,0 +1,120 @@
+"""A whole site's page, health and metrics."""
+
+import asyncio
+import contextlib
+import shutil
+from collections.abc import Callable, Iterator
+
+from aiohttp import web
+from prometheus_client import CollectorRegistry, ProcessCollector
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.exposition import choose_encoder
+from prometheus_client.registry import Collector
+
+from streamdehaze.live.site import Member, Site
+from streamdehaze.web.camera_routes import CameraRoutes
+from streamdehaze.web.pages import SITE_PAGE
+
+_Gauge = GaugeMetricFamily
+_Counter = CounterMetricFamily
+
+
+class SiteRoutes(Collector):
+    """Make this inside the event loop."""
+
+    def __init__(self, site: Site, most_viewers: int) -> None:
+        self._site = site
+        self._cameras = {
+            member.name: CameraRoutes(member.player, member.broadcast, most_viewers)
+            for member in site.members
+        }
+        self._registry = CollectorRegistry()
+        self._registry.register(self)
+        ProcessCollector(registry=self._registry)
+
+    def add_to(self, router: web.UrlDispatcher) -> None:
+        """Add its routes, and every camera's."""
+        router.add_get("/", self._page)
+        router.add_get("/status", self._status)
+        router.add_get("/health", self._health)
+        router.add_get("/metrics", self._metrics)
+        for name, routes in self._cameras.items():
+            routes.add_to(router, f"/cameras/{name}")
+            router.add_get(f"/cameras/{name}", _add_slash)
+
+    def collect(self) -> Iterator[Metric]:
+        """Yield the metrics, when Prometheus asks."""
+        readers: list[tuple[type[_Gauge | _Counter], str, str, Callable[[Member], float]]] = [
+            (_Gauge, "up", "1 while pictures are coming.", lambda m: m.is_up),
+            (_Gauge, "haze", "From 0 (clear) to 1 (dense).", lambda m: m.camera.dehazing.haze),
+            (_Counter, "frames", "Frames received.", lambda m: m.camera.received.count),
+            (_Counter, "dropped_frames", "Frames that a recording or a stream missed.", _dropped),
+            (_Counter, "reconnects", "Returns after a loss.", lambda m: m.camera.reconnects),
+            (
+                _Gauge,
+                "delay_seconds",
+                "From decoding to the result.",
+                lambda m: m.camera.dehazing.delay,
+            ),
+            (
+                _Counter,
+                "written_bytes",
+                "Size of the segments.",
+                lambda m: m.recorder.bytes_written if m.recorder else 0,
+            ),
+            (
+                _Counter,
+                "streamed_frames",
+                "Frames encoded for stream.ts.",
+                lambda m: m.broadcast.frames,
+            ),
+            (
+                _Gauge,
+                "viewers",
+                "Of stream.ts and stream.mjpg.",
+                lambda m: self._cameras[m.name].viewers,
+            ),
+        ]
+        for kind, name, meaning, read in readers:
+            family = kind(f"streamdehaze_{name}", meaning, labels=["camera"])
+            for member in self._site.members:
+                family.add_metric([member.name], read(member))
+            yield family
+        free = _Gauge("streamdehaze_disk_free_bytes", "On a recording's disk.", labels=["folder"])
+        for folder in self._site.folders:
+            with contextlib.suppress(OSError):
+                free.add_metric([str(folder)], shutil.disk_usage(folder).free)
+        yield free
+
+    async def _page(self, _request: web.Request) -> web.Response:
+        return web.Response(text=SITE_PAGE, content_type="text/html")
+
+    async def _status(self, _request: web.Request) -> web.Response:
+        return web.json_response({"cameras": [member.status() for member in self._site.members]})
+
+    async def _health(self, _request: web.Request) -> web.Response:
+        lines = [
+            f"{member.name}: {problem}\n"
+            for member in self._site.members
+            for problem in member.problems()
+        ]
+        return web.Response(text="".join(lines) or "ok\n", status=503 if lines else 200)
+
+    async def _metrics(self, request: web.Request) -> web.Response:
+        encode, content_type = choose_encoder(request.headers.get("Accept", ""))
+        body = await asyncio.to_thread(encode, self._registry)  # a slow disk must stall no viewer
+        return web.Response(body=body, headers={"Content-Type": content_type})
+
+
+async def _add_slash(request: web.Request) -> web.Response:
+    query = f"?{request.rel_url.raw_query_string}" if request.query else ""
+    raise web.HTTPFound(f"{request.rel_url.raw_name}/{query}")
+
+
+def _dropped(member: Member) -> int:
+    outputs = (
+        member.broadcast,
+        member.publishing,
+        member.recorder.segments if member.recorder else None,
+    )
+    return max(output.dropped for output in outputs if output)
