@@ -27,7 +27,7 @@ def cli(*arguments, **options):
     return subprocess.run([*COMMAND, *map(str, arguments)], check=False, **options)
 
 
-def wait_for(condition, seconds=float(__import__("os").getenv("WAIT", 60))):
+def wait_for(condition, seconds=60):
     """Return the condition's first true value. The limit is far above any honest delay."""
     deadline = time.monotonic() + seconds
     while not (value := condition()):

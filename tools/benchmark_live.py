@@ -1,26 +1,21 @@
 """Measure the live paths against a real RTSP server on loopback. Let nothing else run meanwhile.
 
-python -m tools.benchmark_live delay|comeback|soak|capacity
+python -m tools.benchmark_live delay|comeback
 """
 
 import argparse
 import itertools
 import tempfile
-import threading
 import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 
 import numpy as np
-import psutil
 
 import streamdehaze
 from tools.cameras import RtspCamera, write_loop
 from tools.timing import row
-
-SOAK_SECONDS, SOAK_DISCONNECTS, WARM_UP_DISCONNECTS = 900, 100, 10
-CAPACITY_SECONDS = 20
 
 
 @contextmanager
@@ -71,59 +66,9 @@ def comeback(folder: Path) -> None:
     row(np.median(seconds), max(seconds))
 
 
-def soak(folder: Path) -> None:
-    """A 720p15 recording with sound and originals, whose camera is killed again and again."""
-    process, stop, results = psutil.Process(), threading.Event(), []
-    options = {"segment": 5, "keep_original": True, "max_size": "200M", "stop": stop}
-    with camera(folder, (1280, 720), 15) as server:
-
-        def record() -> None:
-            results.extend(streamdehaze.record(server.url("sound"), folder / "out", **options))
-
-        recorder, began = threading.Thread(target=record), time.monotonic()
-        recorder.start()
-        row("disconnects", "minutes", "MB", "threads", "descriptors")
-        for done in range(SOAK_DISCONNECTS + 1):
-            levels, until = [], began + (done + 1) * SOAK_SECONDS / SOAK_DISCONNECTS
-            while time.monotonic() < until:
-                levels.append(
-                    (process.memory_info().rss / 1e6, process.num_threads(), process.num_fds())
-                )
-                time.sleep(0.2)
-            if done and done % WARM_UP_DISCONNECTS == 0:
-                row(done, (time.monotonic() - began) / 60, *np.median(levels, axis=0))
-            if done < SOAK_DISCONNECTS:
-                server.close()
-                server.start()
-        stop.set()
-        recorder.join()
-    print(results[0])
-
-
-def capacity(folder: Path) -> None:
-    """How many 720p15 cameras are recorded with no drop. The server shares the cores."""
-    row("options", "cameras", "dropped", "cores used")
-    with camera(folder, (1280, 720), 15) as server:
-        for options in {}, {"strength": 0}, {"encoder_preset": "ultrafast"}:
-            for count in itertools.count(4):
-                began, used = time.monotonic(), time.process_time()
-                results = streamdehaze.record(
-                    [server.url()] * count, folder / "out", duration=CAPACITY_SECONDS, **options
-                )
-                dropped = sum(result.dropped for result in results)
-                row(
-                    options,
-                    count,
-                    dropped,
-                    (time.process_time() - used) / (time.monotonic() - began),
-                )
-                if dropped:
-                    break
-
-
 def main() -> None:
     """Run one suite."""
-    suites = {suite.__name__: suite for suite in (delay, comeback, soak, capacity)}
+    suites = {suite.__name__: suite for suite in (delay, comeback)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("suite", choices=suites)
     suite = suites[parser.parse_args().suite]

@@ -120,6 +120,7 @@ class MjpegCamera:
         )
         self.refusal: int | None = None  # a status to answer every request with
         self.requests = 0
+        self.sent_at: dict[int, float] = {}  # each frame's moment, by `time.monotonic`
         self._tls = tls
         self._server: ThreadingHTTPServer | None = None
 
@@ -176,5 +177,6 @@ class MjpegCamera:
             time.sleep(max(due - time.monotonic(), 0))
             due = max(due + 1 / self.fps, time.monotonic() - 0.1)
             head = b"--frame\r\nContent-Type: image/jpeg\r\nContent-Length: %d\r\n\r\n" % len(jpeg)
+            self.sent_at[number] = time.monotonic()
             request.wfile.write(head + jpeg + b"\r\n")
             self.sent = number

@@ -26,9 +26,8 @@ from tools.examples import KINDS, Examples, is_held_out, surveyed
 
 BATCH, TWINS = 64, 12  # examples a step, and those of them that also come with their twin
 CHUNK = 500  # examples that a process makes at a time
-DECAY = 0.2  # of the weights, in AdamW
-DROPOUT = 0.15  # of the summary
-MIXED = 24  # examples a step that are blended with another, which makes verdicts less jumpy
+DECAY = 0.1  # of the weights, in AdamW
+DROPOUT = 0.05  # of the summary
 DOUBT = 0.02  # that a real picture's label is wrong
 COSTS = torch.tensor([1.0, 3.0, 1.0, 0.3, 0.3])  # of an error in each part of a `Reading`
 STEADINESS = 4.0  # the cost of a verdict that an overlay changes
@@ -92,15 +91,10 @@ def fit(features: Tensor, truths: Tensor, steps: int) -> Network:
         chosen = torch.cat([chosen, chosen[:TWINS]])
         overlaid = torch.cat([overlaid, ~overlaid[:TWINS]])
         images = features[chosen, overlaid.long()].permute(0, 3, 1, 2).bfloat16()
-        others, shares = torch.randint(len(truths), (len(chosen),)), torch.zeros(len(chosen))
-        mixed = slice(BATCH - MIXED, BATCH)
-        shares[mixed] = torch.rand(MIXED) / 2
-        blends = features[others[mixed], 0].permute(0, 3, 1, 2).bfloat16()
-        images[mixed] = images[mixed].lerp(blends, shares[mixed, None, None, None].bfloat16())
         with torch.autocast("cpu", torch.bfloat16):
             scores = network(images.flip(3) if torch.rand(()) < 0.5 else images).float()
         optimiser.zero_grad()
-        errors = errors_of(scores, truths[chosen]).lerp(errors_of(scores, truths[others]), shares)
+        errors = errors_of(scores, truths[chosen])
         (errors.mean() + STEADINESS * unsteadiness_of(scores)).backward()
         optimiser.step()
         schedule.step()
@@ -148,8 +142,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--choose", action="store_true")
-    parser.add_argument("--examples", type=int, default=60_000)
-    parser.add_argument("--steps", type=int, default=12_000)
+    parser.add_argument("--examples", type=int, default=70_000)
+    parser.add_argument("--steps", type=int, default=14_000)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--output", type=Path, default=reading.WEIGHTS_FILE)
     args = parser.parse_args()

@@ -43,6 +43,11 @@ class _Measurement:
     result: object
     age: float = 0.0  # in time constants
     seconds: float = 0.0
+    brightening: float = 0.0  # of the scene since then
+
+    def is_stale(self, lifetime: float) -> bool:
+        has_aged = self.age >= lifetime / _MEMORY and self.seconds >= _SOONEST
+        return has_aged or abs(self.brightening) > AIRLIGHT_STEP
 
 
 @dataclass
@@ -64,7 +69,7 @@ class Steadier:
         self._shot: _Shot | None = None
         self._previous: _Shot | None = None
         self._since_cut = math.inf
-        self._seconds = self._ageing = 0.0
+        self._seconds = self._ageing = self._brightening = 0.0
 
     def advance(self, glimpse: Glimpse, seconds: float) -> None:
         """Take a glimpse of a frame, `seconds` after the last one's."""
@@ -95,7 +100,8 @@ class Steadier:
         if held is not None:
             held.age += _HASTE * self._ageing + self._seconds / _MEMORY
             held.seconds += self._seconds
-        if held is None or (held.age >= seconds / _MEMORY and held.seconds >= _SOONEST):
+            held.brightening += self._brightening
+        if held is None or held.is_stale(seconds):
             held = self._shot.measurements[name] = _Measurement(measure())
         return cast(_Measured, held.result)
 
@@ -140,15 +146,17 @@ class Steadier:
         if low < _COLOURLESS and high > _COLOURED and high > 4 * low:
             return False
         change = glimpse.change_since(shot.glimpse)
-        movement, relight = change.movement, abs(change.brightening)
+        movement, brightening = change.movement, change.brightening
         is_new_light = (
             1 / _NEW_LIGHT < change.exposure < _NEW_LIGHT and change.unexplained < _CUT / 2
         )
         if movement > _CUT and change.kept > _STILL_IN_VIEW:
-            movement = relight = 0.0
+            movement = brightening = 0.0
         elif movement > max(_CUT, _CUT_RATIO * shot.movement) and not is_new_light:
             return False
-        self._ageing = max(movement - _NOISE, 0) / _TURNOVER + max(relight - _NOISE, 0) / _RELIGHT
+        self._brightening = brightening
+        self._ageing = max(movement - _NOISE, 0) / _TURNOVER
+        self._ageing += max(abs(brightening) - _NOISE, 0) / _RELIGHT
         shot.movement += (movement - shot.movement) * -math.expm1(-self._seconds / _MOVEMENT_MEMORY)
         shot.glimpse.copy(glimpse)
         return True

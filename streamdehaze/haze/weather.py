@@ -6,7 +6,7 @@ from streamdehaze.haze.scene import Survey
 from streamdehaze.haze.steadiness import AIRLIGHT_STEP, Steadier
 from streamdehaze.options.parsers import Colour
 
-_DOUBTFUL, _SURE = 0.45, 0.7  # confidences between which dehazing fades in
+_DOUBTFUL, _SURE = 0.5, 0.72  # confidences between which dehazing fades in
 _SLACK = 0.06  # by which the confidence must turn round before the picture does
 _READING_STEP, _NOISE_STEP = 0.04, 0.002  # a sudden change beyond these has to last
 _READING_PACE = 0.25  # weather changes less than the view does, in a pan or in passing headlights
@@ -29,6 +29,8 @@ def steadied_weather(survey: Survey, steadier: Steadier) -> Weather:
         steadier.follow(name, value, _READING_STEP, _READING_PACE)
         for name, value in zip(survey.reading._fields, survey.reading, strict=True)
     )
+    # The model's density counts clear air as 0, so this is the density given that there is haze.
+    density = min(density / max(confidence, _DOUBTFUL), 1)
     confidence = steadier.with_slack("confidence", confidence, _SLACK)
     red, green, blue = (
         steadier.follow(name, value, AIRLIGHT_STEP)

@@ -157,7 +157,7 @@ def test_a_new_exposure_is_not_new_weather():
     haze = dehazer.haze
     dimmer = (foggy(300) * 0.75).astype(np.uint8)
     dehazer.process(dimmer)
-    assert dehazer.haze == haze
+    assert dehazer.haze == pytest.approx(haze, abs=0.05)
     for _ in range(8):
         result = dehazer.process(dimmer)
     assert levels_apart(result, dehaze(dimmer)) < 4

@@ -32,25 +32,27 @@ STAGE_MAPS = 3  # the dark channel, the coarse transmission and the refined one
 
 # Radii, as shares of the short side.
 _PATCH = 0.08  # of the dark channel
-_BASE_REACH = 0.14
+_BASE_REACH = 0.18
 _LAMP = 0.03  # what is smaller is a lamp, and what is larger its glow
 
-_OMEGA = 0.85  # the share of the dark channel that counts as haze
-_THICKEST_VEIL = 0.75  # 1 − t at full strength; at a higher gain video has only blocks to show
-_THICKEST_AT_NIGHT = 0.6  # where there is more noise
+_OMEGA = 0.88  # the share of the dark channel that counts as haze
+# 1 − t at most, for each unit of strength: in light haze, where a reading is less sure, and in dense.
+_LIGHT_VEIL, _THICKEST_VEIL = 0.55, 0.88
+_MOST_VEIL = 0.75  # whatever the strength; at a higher gain, video has only blocks to show
+_NIGHT_VEIL = 0.6  # less, because there is more noise
 _DEEPEST = 0.8  # of a cell's own brightness that the veil is taken to be, at most
-_OUTLINE, _DIMMEST_OUTLINE = 0.16, 0.03  # a step in luma: this share of the airlight's, plus this
+_OUTLINE, _DIMMEST_OUTLINE = 0.18, 0.03  # a step in luma: this share of the airlight's, plus this
 
 _GLOW_FLOOR = 0.6  # of the airlight; smooth light above it is glow
-_GLOW_SHARE = 0.6  # of the glow that comes off; with all of it, lamps would float in the dark
+_GLOW_SHARE = 0.7  # of the glow that comes off; with all of it, lamps would float in the dark
 
-_BLANK = 1.5 / 255  # a slope below which there is only grain and banding
+_BLANK = 1.3 / 255  # a slope below which there is only grain and banding
 _NOISE_MARGIN = 1.5  # times the noise's slope, if that is more
 _TEXTURED = 2.3  # times the blank slope, from which detail gets all its gain
 _BUSY = 0.4  # of the neighbourhood is textured, where even blank cells belong to some thing
 _BLANK_SHARE = 0.4  # of the gain that broad shading gets elsewhere
 
-_STEADY_SPREAD = 0.03  # of luma over 3 × 3 cells, beyond which the cells themselves set the slope
+_STEADY_SPREAD = 0.025  # of luma over 3 × 3 cells, beyond which the cells themselves set the slope
 _FLATTEST = -0.7  # the least gain, so that every curve rises
 _MOST_COLOUR_GAIN = 3.0
 
@@ -128,7 +130,9 @@ def _without_glow(grid: Grid, cells: Cells, level: Number, conditions: Condition
     share = _GLOW_SHARE * conditions.glow * conditions.strength
     with when(conditions.glow > 0):
         lamp = grid.span(_LAMP)
-        [glow] = blurred(grid, [dilated(grid, eroded(grid, cells.luma, lamp), lamp)], lamp)
+        # Dark things must not dent it, or the sky beside them would keep its glow as a halo.
+        opened = eroded(grid, dilated(grid, eroded(grid, cells.luma, lamp), lamp + 1), 1)
+        [glow] = smoothed_within_edges(grid, [opened], lamp, _outline(level))
         excess = larger(smaller(glow, cells.luma) - _GLOW_FLOOR * level, 0)
         # Each lamp has a colour of its own, so no one channel is the dark one.
         colourless = blend(darkest, cells.luma / level, conditions.glow)
@@ -151,16 +155,21 @@ def _layers(
     patch = grid.span(_PATCH)
     dark = eroded(grid, dilated(grid, eroded(grid, darkest, patch), patch + 1), 1)
     # In light haze a high dark channel is a pale surface, not a thick veil, so strength caps it.
-    thickest = blend(_THICKEST_VEIL, _THICKEST_AT_NIGHT, conditions.glow) * conditions.strength
-    coarse = smaller(_OMEGA * dark, thickest)
+    by_day = blend(_LIGHT_VEIL, _THICKEST_VEIL, conditions.strength)
+    thickest = blend(by_day, _NIGHT_VEIL, conditions.glow) * conditions.strength
+    coarse = smaller(_OMEGA * dark, thickest, _MOST_VEIL)
     textured = _textured(grid, cells, conditions.noise)
-    outline = _OUTLINE * airlight + _DIMMEST_OUTLINE
     base, veil, busy = smoothed_within_edges(
-        grid, [luma, coarse, textured], grid.span(_BASE_REACH), outline
+        grid, [luma, coarse, textured], grid.span(_BASE_REACH), _outline(airlight)
     )
     shown = grid.given(stages, STAGE_MAPS)
     grid.write(shown, [dark, 1 - coarse, 1 - smaller(veil, _DEEPEST * base / airlight)])
     return _Layers(base, luma - base, shown[-1], textured, busy)
+
+
+def _outline(airlight: Number) -> Number:
+    """Return the step in luma that no smoothing crosses."""
+    return _OUTLINE * airlight + _DIMMEST_OUTLINE
 
 
 def _textured(grid: Grid, cells: Cells, noise: Number) -> Number:

@@ -8,20 +8,20 @@ from streamdehaze.kernels.simd.values import Number, blend, clamp, larger, ramp,
 
 _LIGHT_HAZE, _DENSE_HAZE = 0.2, 0.7  # strengths between which relighting comes in
 
-_MID_GREY = 0.33  # what was darker gets all its light back, and some more
-_PALE_SHARE = 0.45  # of its brightness above that, what was paler gets back
+_MID_GREY = 0.38  # what was darker gets all its light back, and some more
+_PALE_SHARE = 0.38  # of its brightness above that, what was paler gets back
 _SHADOW_BONUS = 0.3  # the "some more", at black
 _MOST_LIFT = 3.0
+_EVEN_SHARE = 0.3  # of the way to its own aim that a place goes, whatever the lift; more is misty
 _BRIGHTEST = 1.2  # times as bright as it was, so that near things, which lost nothing, stay dark
 _SKY_SHARE = 0.6  # of the way from the airlight to white, where the lift has faded to nothing
 
-_FAINT_GAIN = 2.8  # that faint detail gets at least
+_FAINT_GAIN = 3.0  # that faint detail gets at least
 _MOST_DETAIL_GAIN = 4.5
-_PLAIN_CONTRAST = 0.32  # mean detail over brightness, which needs no more than the physical gain
+_PLAIN_CONTRAST = 0.38  # mean detail over brightness, which needs no more than the physical gain
 _CONTRAST_REACH = 0.05  # of the short side
 
 _PHYSICAL_DARKENING, _RELIT_DARKENING = 0.93, 0.78  # see `Curves.darkest_share`
-_EVEN_SHARE = 0.35
 
 
 def darkest_share(conditions: Conditions) -> float:
