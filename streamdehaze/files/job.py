@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import av
 
 from streamdehaze.media.addresses import Address
+from streamdehaze.media.containers import container_for
 from streamdehaze.media.file_names import is_numbered, is_still
 from streamdehaze.media.frames.comparison import Comparison
 from streamdehaze.media.reading.video_file import Reader
@@ -87,7 +88,8 @@ class Job:
             is_short = (
                 isinstance(beside, Reader) and 0 < (beside.container.size or 0) < _FASTSTART_BYTES
             )
-            muxing = {"movflags": "faststart"} if is_short else {}
+            is_indexed_first = is_short and container_for(path).is_quicktime
+            muxing = {"movflags": "faststart"} if is_indexed_first else {}
             destination = Destination.file(self._file.partial, path, muxing, live=live)
         elif self.output.kind == "pipe":
             destination = Destination.pipe(encoded="codec" in options, live=live)

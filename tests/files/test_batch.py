@@ -115,6 +115,7 @@ def test_ctrl_c_stops_a_batch_and_the_next_run_completes_it(long_clips, tmp_path
     assert tree(output) == ["0.mp4", "1.mp4", "2.mp4"]
 
 
+@pytest.mark.oldest
 def test_a_cluster_that_loses_a_worker_mid_file(long_clips, tmp_path):
     port, output = free_port(), tmp_path / "out"
     address, dask = f"tcp://127.0.0.1:{port}", [sys.executable, "-m", "dask"]

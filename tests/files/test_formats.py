@@ -200,10 +200,11 @@ def test_a_start_that_is_not_a_keyframe(tmp_path):
     assert abs(sound_lag(output)) < 0.04
 
 
-def test_grey_infrared(tmp_path):
+def test_dim_grey_infrared_stays_grey_and_loses_its_fog(tmp_path):
     source = make(tmp_path / "ir.mkv", "-c:v", "ffv1", filters="format=gray,lut=c0=val/5")
     dehaze_video(source, output := tmp_path / "out.mp4")
-    assert levels_apart(shown(output), shown(source)) < 1.5
+    assert np.ptp(shown(output), axis=-1).max() <= 1
+    assert shown(output).std() > 1.1 * shown(source).std()
 
 
 @pytest.mark.parametrize("order", ["tff", "bff"])

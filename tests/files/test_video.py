@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from streamdehaze import Dehazer, InputError, OptionError, OutputError, dehaze_video
+from streamdehaze import InputError, OptionError, OutputError, dehaze_video
+from streamdehaze.haze.estimator import Estimator
 from streamdehaze.media.reading.video_file import Reader
 from streamdehaze.media.writing.partial_file import PartialFile
 from streamdehaze.media.writing.writer import Writer
@@ -41,6 +42,7 @@ def decoded(path):
         return list(container.decode(video=0))
 
 
+@pytest.mark.oldest
 def test_the_sample_comes_out_whole_and_clearer(tmp_path):
     seen, output = [], tmp_path / "out.mp4"
     report = dehaze_video(FOGGY, output, progress=seen.append)
@@ -74,6 +76,7 @@ def test_the_default_name(tmp_path):
         ("a.webm", "vp9", "opus"),
     ],
 )
+@pytest.mark.oldest
 def test_the_container_follows_the_extension(clip, tmp_path, name, codec, sound):
     dehaze_video(clip, output := tmp_path / name)
     assert [stream["codec_name"] for stream in probe(output)["streams"]] == [codec, sound]
@@ -220,7 +223,7 @@ def test_two_jobs_never_write_one_output(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("stage", "method"), [(Reader, "_decode"), (Dehazer, "process"), (Writer, "write")]
+    ("stage", "method"), [(Reader, "_decode"), (Estimator, "estimate"), (Writer, "write")]
 )
 def test_an_error_in_any_stage_reaches_the_caller_and_stops_the_rest(
     tmp_path, monkeypatch, stage, method
@@ -278,6 +281,7 @@ def test_a_slow_method_says_so_up_front(clip, tmp_path):
     assert "cannot run in real time" in report.warnings[0]
 
 
+@pytest.mark.oldest
 def test_numbered_pictures_out_and_in(clip, tmp_path):
     (folder := tmp_path / "100% fog").mkdir()
     report = dehaze_video(clip, folder / "50%_%03d.png", duration=0.4, strength=0)

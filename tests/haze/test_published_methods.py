@@ -5,9 +5,10 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import ndimage
 
-from streamdehaze import Dehazer, OptionError, dehaze, recipes
+from streamdehaze import Dehazer, OptionError, dehaze
 from streamdehaze.haze.methods.matting import bilateral, soft_matting
 from streamdehaze.haze.methods.wavelet import lift, unlift
+from streamdehaze.options import methods
 from streamdehaze.options.filter import METHODS
 from tests.scenes import as_frame, as_image, clear, foggy, levels_apart, luma, painted, psnr
 from tools.references import direct_matting
@@ -87,12 +88,9 @@ def test_bilateral_smooths_noise_but_not_steps():
 
 
 def test_a_large_picture_is_matted_at_a_reduced_size(monkeypatch):
-    assert [recipes.matting_scale(*s) for s in ((1920, 1080), (4000, 3000))] == [
-        1,
-        3,
-    ]
+    assert [methods.matting_scale(*size) for size in ((1920, 1080), (4000, 3000))] == [1, 3]
     full = dehaze(foggy(), method="matting")
-    monkeypatch.setattr(recipes, "MATTING_PIXELS", 60_000)
+    monkeypatch.setattr(methods, "MATTING_PIXELS", 60_000)
     result, dehazer = run(foggy()[..., ::-1], method="matting")
     assert dehazer.transmission.shape == (180, 320)
     assert psnr(result[..., ::-1], full) > 24

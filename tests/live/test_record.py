@@ -251,7 +251,8 @@ def test_the_summary_counts_what_reached_a_full_disk(mjpeg, tmp_path):
     written, dropped = map(
         int, re.search(r"(\d+) frames in .*, (\d+) dropped", result.stderr).groups()
     )
-    assert written == sum(map(frame_count, files(tmp_path)))
+    decodable = sum(map(frame_count, files(tmp_path)))
+    assert decodable - 1 <= written <= decodable  # a decoder may show the frame that was cut short
     assert dropped > 3
 
 

@@ -45,6 +45,7 @@ def assert_has_metadata(path):
 
 @pytest.mark.parametrize("source", ["a.jpg", "a.PNG", "a.tif", "a.webp"])
 @pytest.mark.parametrize("output", ["b.jpeg", "b.png", "b.tiff", "b.webp"])
+@pytest.mark.oldest
 def test_the_profile_and_exif_are_kept(tmp_path, source, output):
     Image.fromarray(rgb()).save(tmp_path / source, icc_profile=PROFILE, exif=exif())
     assert not dehaze_video(tmp_path / source, tmp_path / output).warnings
@@ -90,6 +91,7 @@ def test_modes(tmp_path, mode, name, result):
 
 
 @pytest.mark.parametrize("channels", [1, 3, 4])
+@pytest.mark.oldest
 def test_16_bits_survive_tiff_to_png_to_tiff(tmp_path, channels):
     low = np.random.default_rng(0).integers(256, size=(240, 320, channels), dtype=np.uint16)
     pixels = (np.dstack([rgb(), rgb()])[..., :channels] * np.uint16(256) + low).squeeze()

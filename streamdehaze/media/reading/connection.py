@@ -122,7 +122,7 @@ class Connection:
         except InputError:
             self.close()
             raise
-        self._video.thread_type = "SLICE"  # frame threads hold frames back
+        self._video.codec_context.thread_type = "SLICE"  # frame threads hold frames back
 
     def _pictures_in(
         self, packet: av.Packet, every_frame: bool, skipping: bool

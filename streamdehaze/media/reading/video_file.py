@@ -83,7 +83,7 @@ class Reader:
 
     def _prepare(self, address: Address, fps: float | None) -> None:
         self.video = video = main_video(self.container, self.name)
-        video.thread_type = "AUTO"
+        video.codec_context.thread_type = "AUTO"
         flags = av.format.Flags(self.container.format.flags)
         self._untimed = av.format.Flags.no_timestamps in flags
         self._may_jump = av.format.Flags.ts_discont in flags

@@ -75,9 +75,8 @@ class Segment:
             raise WriteFailure(f"{self.file.shown}: cannot keep the originals: {error}") from None
         self._video.time_base = TIME_BASE
         assert isinstance(self._video, av.VideoStream)
-        self._video.width, self._video.height = (
-            size  # which a start between keyframes leaves unknown
-        )
+        # A start between keyframes leaves the size unknown.
+        self._video.codec_context.width, self._video.codec_context.height = size
         self._start(size)
 
     def is_due(self, moment: float, size: tuple[int, int], length: float) -> bool:

@@ -36,7 +36,7 @@ _BASE_REACH = 0.18
 _LAMP = 0.03  # what is smaller is a lamp, and what is larger its glow
 
 _OMEGA = 0.88  # the share of the dark channel that counts as haze
-# 1 − t at most, for each unit of strength: in light haze, where a reading is less sure, and in dense.
+# 1 − t at most, for each unit of strength: in light haze, whose reading is less sure, and in dense.
 _LIGHT_VEIL, _THICKEST_VEIL = 0.55, 0.88
 _MOST_VEIL = 0.75  # whatever the strength; at a higher gain, video has only blocks to show
 _NIGHT_VEIL = 0.6  # less, because there is more noise
