@@ -11,6 +11,7 @@ _SLACK = 0.06  # by which the confidence must turn round before the picture does
 _READING_STEP, _NOISE_STEP = 0.04, 0.002  # a sudden change beyond these has to last
 _READING_PACE = 0.25  # weather changes less than the view does, in a pan or in passing headlights
 _SOME_GLOW, _ALL_GLOW = 0.3, 0.8  # the model's verdicts between which lamps become the airlight
+_DIM_SKY, _BRIGHT_SKY = 0.65, 0.85  # airlights between which that verdict stops being believed
 
 
 class Weather(NamedTuple):
@@ -41,7 +42,7 @@ def steadied_weather(survey: Survey, steadier: Steadier) -> Weather:
     return Weather(
         density * _ramp(confidence, _DOUBTFUL, _SURE),
         (red * raised, green * raised, blue * raised),
-        _ramp(glow, _SOME_GLOW, _ALL_GLOW),
+        _ramp(glow, _SOME_GLOW, _ALL_GLOW) * (1 - _ramp(green, _DIM_SKY, _BRIGHT_SKY)),
         cast,
         steadier.follow("noise", survey.noise, _NOISE_STEP),
     )
