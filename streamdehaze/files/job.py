@@ -10,8 +10,7 @@ from typing import TYPE_CHECKING, Any
 import av
 
 from streamdehaze.media.addresses import Address
-from streamdehaze.media.containers import container_for
-from streamdehaze.media.file_names import is_numbered, is_still
+from streamdehaze.media.file_names import container_for, is_numbered, is_still
 from streamdehaze.media.frames.comparison import Comparison
 from streamdehaze.media.reading.video_file import Reader
 from streamdehaze.media.writing.destination import Destination

@@ -27,7 +27,7 @@ _FLASH = 0.5  # seconds within which a scene may come back and find its values k
 # Changes of the picture, in levels from 0 to 1.
 _NOISE = 0.002  # a frame; no change at all
 _TURNOVER = 0.25  # of movement, summed over frames, ages a value by one time constant
-_RELIGHT = 0.05  # the same for a change in brightness
+_RELIGHT = 0.04  # the same for a change in brightness
 _CUT = 0.025  # a frame, and also...
 _CUT_RATIO = 3.0  # ...so many times the recent movement
 _STILL_IN_VIEW = 0.2  # of the textured cells; with more unchanged, something only came between

@@ -37,17 +37,17 @@ _LAMP = 0.03  # what is smaller is a lamp, and what is larger its glow
 
 _OMEGA = 0.88  # the share of the dark channel that counts as haze
 # 1 − t at most, for each unit of strength: in light haze, whose reading is less sure, and in dense.
-_LIGHT_VEIL, _THICKEST_VEIL = 0.55, 0.88
+_LIGHT_VEIL, _THICKEST_VEIL = 0.6, 0.88
 _MOST_VEIL = 0.75  # whatever the strength; at a higher gain, video has only blocks to show
 _NIGHT_VEIL = 0.6  # less, because there is more noise
 _DEEPEST = 0.8  # of a cell's own brightness that the veil is taken to be, at most
 _OUTLINE, _DIMMEST_OUTLINE = 0.18, 0.03  # a step in luma: this share of the airlight's, plus this
 
 _GLOW_FLOOR = 0.6  # of the airlight; smooth light above it is glow
-_GLOW_SHARE = 0.7  # of the glow that comes off; with all of it, lamps would float in the dark
+_GLOW_SHARE = 0.75  # of the glow that comes off; with all of it, lamps would float in the dark
 
 _BLANK = 1.3 / 255  # a slope below which there is only grain and banding
-_NOISE_MARGIN = 1.5  # times the noise's slope, if that is more
+_NOISE_MARGIN = 1.7  # times the noise's slope, if that is more
 _TEXTURED = 2.3  # times the blank slope, from which detail gets all its gain
 _BUSY = 0.4  # of the neighbourhood is textured, where even blank cells belong to some thing
 _BLANK_SHARE = 0.4  # of the gain that broad shading gets elsewhere

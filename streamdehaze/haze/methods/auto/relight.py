@@ -6,11 +6,11 @@ from streamdehaze.kernels.grid.maps import Grid
 from streamdehaze.kernels.simd.tracing import Buffer
 from streamdehaze.kernels.simd.values import Number, blend, clamp, larger, ramp, smaller, where
 
-_LIGHT_HAZE, _DENSE_HAZE = 0.2, 0.7  # strengths between which relighting comes in
+_LIGHT_HAZE, _DENSE_HAZE = 0.35, 0.7  # strengths between which relighting comes in
 
 _MID_GREY = 0.38  # what was darker gets all its light back, and some more
 _PALE_SHARE = 0.38  # of its brightness above that, what was paler gets back
-_SHADOW_BONUS = 0.3  # the "some more", at black
+_SHADOW_BONUS = 0.5  # the "some more", at black
 _MOST_LIFT = 3.0
 _EVEN_SHARE = 0.3  # of the way to its own aim that a place goes, whatever the lift; more is misty
 _BRIGHTEST = 1.2  # times as bright as it was, so that near things, which lost nothing, stay dark
