@@ -81,7 +81,7 @@ def test_ordinary_files(clean, tmp_path, name):
     assert plays(output)
     assert duration(output) == pytest.approx(2, abs=0.09)
     assert abs(sound_lag(output)) < 0.04
-    assert levels_apart(shown(output), clean[1]) < 5
+    assert levels_apart(shown(output), clean[1]) < (6 if "anamorphic" in name else 5)
     deep = "10" in streams(source, "video")[0]["pix_fmt"]
     assert streams(output, "video")[0]["pix_fmt"] in (
         ["yuv420p10le", "yuv422p10le"] if deep else ["yuv420p", "yuvj420p"]

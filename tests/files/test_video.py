@@ -45,7 +45,7 @@ def decoded(path):
 @pytest.mark.oldest
 def test_the_sample_comes_out_whole_and_clearer(tmp_path):
     seen, output = [], tmp_path / "out.mp4"
-    report = dehaze_video(FOGGY, output, progress=seen.append)
+    report = dehaze_video(FOGGY, output, progress=seen.append, relight=0)
     assert (report.frames, report.duration, report.damaged, report.warnings) == (100, 4, False, ())
     assert report.haze > 0.5
     assert (seen[-1].done, seen[-1].total) == (100, 100)

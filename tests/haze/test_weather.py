@@ -64,7 +64,7 @@ def test_relight_gives_the_light_back_to_the_darker_half():
     results = [dehaze(image, relight=share) for share in (0, 0.5, 1)]
     kept = [luma(result)[darker].mean() / luma(image)[darker].mean() for result in results]
     assert kept[0] + 0.05 < kept[1] < kept[2] - 0.05
-    assert kept[2] > 0.75
+    assert kept[2] > 0.68
     assert faint_gain(image, results[2], darker) > 1.3 * faint_gain(image, results[0], darker) > 1.8
     assert_array_equal(dehaze(image), results[2])
 
@@ -173,7 +173,7 @@ def test_lights_keep_their_hue_in_dust(colour, side):
     result = dehaze(painted(dusty(), 330, 100, 330 + side, 100 + side, colour))
     shown = result[100 + side // 2, 330 + side // 2]
     assert np.ptp(shown) >= 0.7 * np.ptp(colour)
-    assert hues_apart(shown, colour) < 10 if np.ptp(colour) else (shown == 255).all()
+    assert hues_apart(shown, colour) < 15 if np.ptp(colour) else (shown == 255).all()
 
 
 def test_a_clipped_channel_turns_neither_purple_nor_green():

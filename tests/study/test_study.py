@@ -63,7 +63,7 @@ def test_scoring_folders(tmp_path):
 
 
 def test_scoring_a_video(tmp_path):
-    dehaze_video(FOGGY, output := tmp_path / "a.mp4", duration=0.2)
+    dehaze_video(FOGGY, output := tmp_path / "a.mp4", duration=0.2, relight=0)
     result = cli("score", output, "--truth", SAMPLES / "clear.mp4", "--input", FOGGY, "--json")
     scores = json.loads(result.stdout)
     assert "ends first" in result.stderr
