@@ -92,4 +92,4 @@ def _compare_glimpses(earlier: Buffer, later: Buffer, count: Number, results: Bu
         results[index] = finding
 
 
-_take, _compare = traced(_take_glimpse, brief=True), traced(_compare_glimpses, brief=True)
+_take, _compare = traced(_take_glimpse, brief=True), traced(_compare_glimpses)

@@ -127,16 +127,16 @@ class Steadier:
         if name not in values:
             values[name], doubts[name] = value, 0.0
             return value
-        step = value - values[name]
+        held, doubt = values[name], doubts[name]
+        step = value - held
         size = abs(step) if isinstance(step, float) else float(np.abs(step).max())
         if size > tolerance:
-            doubts[name] += self._seconds
-        elif doubts[name] < _PATIENCE or size < tolerance / 2:
-            doubts[name] = 0.0
-        believed = not 0 < doubts[name] < _PATIENCE
-        ageing = pace * self._ageing + (self._seconds / _MEMORY if believed else 0.0)
-        values[name] = values[name] + step * -math.expm1(-ageing)
-        return values[name]
+            doubts[name] = doubt = doubt + self._seconds
+        elif doubt and (doubt < _PATIENCE or size < tolerance / 2):
+            doubts[name] = doubt = 0.0
+        ageing = pace * self._ageing + (0.0 if 0 < doubt < _PATIENCE else self._seconds / _MEMORY)
+        values[name] = held = held - step * math.expm1(-ageing)
+        return held
 
     def _continues(self, shot: _Shot | None, glimpse: Glimpse) -> bool:
         """Tell whether a frame belongs to a shot and, if it does, move the shot on to it."""

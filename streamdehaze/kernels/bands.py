@@ -1,16 +1,24 @@
 """Share a frame's rows between threads.
 
 Numba's own `parallel=True` kills forked children under OpenMP, and aborts when two threads enter
-it under its work queue. Threads that live for one call survive both and leave nothing behind.
+it under its work queue. These helpers survive both, and end soon after their last work.
 """
 
 import _thread
+import contextlib
 import os
 import queue
 from collections.abc import Callable
 
 _PIXELS_A_THREAD = 1_000_000  # with fewer, starting the thread costs what it saves
 _MOST_THREADS = 4  # by default; more only wait for memory
+_PIECES_A_THREAD = 3
+_LINGER = 0.5  # seconds for which a helper waits for more work; a new one is slow to start
+
+_jobs: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
+_idle: list[None] = []  # an item for each helper that waits
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_idle.clear)
 
 
 def usable_cores() -> int:
@@ -26,23 +34,48 @@ def band_count(pixels: int, threads: int | None) -> int:
 
 
 def in_bands(work: Callable[[int, int, int], None], rows: int, bands: int) -> None:
-    """Call `work(band, start, stop)` for each band of rows, all at once."""
+    """Call `work(band, start, stop)` on `bands` threads, until every row is done.
+
+    `band` numbers the thread. Each takes the next rows that are left, so one that starts late or
+    runs on a slower core holds nobody up.
+    """
     if bands == 1:
         return work(0, 0, rows)
     outcomes: queue.SimpleQueue[Exception | None] = queue.SimpleQueue()
+    height = max(rows // (bands * _PIECES_A_THREAD), 1)
+    starts = iter(range(0, rows, height))
+    numbers = iter(range(bands))
 
-    def attempt(band: int, start: int, stop: int) -> None:
+    def take_part() -> None:
+        if (band := next(numbers, None)) is None:
+            return
         try:
-            work(band, start, stop)
+            for start in starts:
+                work(band, start, min(start + height, rows))
         except Exception as error:
             outcomes.put(error)
         else:
             outcomes.put(None)
 
-    *others, mine = ((n, rows * n // bands, rows * (n + 1) // bands) for n in range(bands))
-    for band in others:
-        # threading.Thread would wait for each to start and to end: a tenth of a 4K frame's time.
-        _thread.start_new_thread(attempt, band)
-    attempt(*mine)
-    if error := next(filter(None, [outcomes.get() for _ in range(bands)]), None):
+    for _ in range(bands - 1 - len(_idle)):
+        _thread.start_new_thread(_help, ())  # threading.Thread would wait for it to start
+    for _ in range(bands - 1):
+        _jobs.put(take_part)
+    take_part()
+    taken = bands - len(list(numbers))  # a helper that has not come yet is no longer needed
+    if error := next(filter(None, [outcomes.get() for _ in range(taken)]), None):
         raise error
+
+
+def _help() -> None:
+    with contextlib.suppress(queue.Empty):
+        while True:
+            _next_job()()
+
+
+def _next_job() -> Callable[[], None]:
+    _idle.append(None)
+    try:
+        return _jobs.get(timeout=_LINGER)
+    finally:
+        _idle.pop()

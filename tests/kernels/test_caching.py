@@ -19,7 +19,7 @@ import numpy as np
 from streamdehaze.haze import glimpse
 view = glimpse.Glimpse(1)
 view.take(np.arange(12, dtype="float32").reshape(12, 1, 1), np.zeros(1, int))
-print(view.saturation, bool(glimpse._take.stats.cache_hits))
+print(view.saturation, bool(glimpse._take.func.stats.cache_hits))
 """
 
 

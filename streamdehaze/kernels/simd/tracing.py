@@ -15,7 +15,8 @@ Nothing checks bounds, and a kernel returns nothing: pass it an array for its re
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
+from functools import partial
 from types import FunctionType
 from typing import Any
 
@@ -25,6 +26,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from streamdehaze.kernels.simd.jit import kernel
+from streamdehaze.kernels.simd.turns import TURN, outside_python
 from streamdehaze.kernels.simd.values import (
     FLOAT,
     INDEX,
@@ -44,7 +46,7 @@ class Buffer:
     """A C-contiguous array. Indexing gives a smaller buffer or, in the end, a value."""
 
     def __init__(self, pointer: Any, element: Any, shape: Sequence[Number]) -> None:
-        self._pointer, self.element, self.shape = pointer, element, tuple(shape)
+        self.pointer, self.element, self.shape = pointer, element, tuple(shape)
 
     def __getitem__(self, index: Number) -> Any:
         if len(self.shape) == 1:
@@ -58,7 +60,7 @@ class Buffer:
 
     def part(self, start: Number, *shape: Number) -> "Buffer":
         """Return the memory from a flat index on, in another shape."""
-        pointer = builder().gep(self._pointer, [as_value(start, INDEX).code])
+        pointer = builder().gep(self.pointer, [as_value(start, INDEX).code])
         return Buffer(pointer, self.element, shape)
 
     def load(self, start: Number, lanes: int) -> Number:
@@ -71,7 +73,7 @@ class Buffer:
 
     def prefetch(self, start: Number) -> None:
         """Ask for memory that will be needed soon. Any index is safe."""
-        address = builder().bitcast(self.part(start)._pointer, cgutils.voidptr_t)
+        address = builder().bitcast(self.part(start).pointer, cgutils.voidptr_t)
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, INTEGER, INTEGER, INTEGER])
         function = cgutils.get_or_insert_function(builder().module, kind, "llvm.prefetch.p0")
         for_reading, into_level_2, as_data = INTEGER(0), INTEGER(2), INTEGER(1)
@@ -79,7 +81,7 @@ class Buffer:
 
     def _address(self, start: Number, lanes: int) -> Any:
         kind = vector_type(self.element, lanes).as_pointer()
-        return builder().bitcast(self.part(start)._pointer, kind)
+        return builder().bitcast(self.part(start).pointer, kind)
 
 
 class Variable:
@@ -144,7 +146,9 @@ def traced(function: Kernel, *variant: object, brief: bool = False) -> Kernel:
         emitter.function.attributes.add("noinline")
         builders.append(emitter)
         try:
-            function(*_argument(context, signature.args[0], codes[0]))
+            turn, *arguments = _argument(context, signature.args[0], codes[0])
+            with nullcontext() if brief else outside_python(turn.pointer):
+                function(*arguments)
         finally:
             builders.pop()
 
@@ -153,7 +157,7 @@ def traced(function: Kernel, *variant: object, brief: bool = False) -> Kernel:
     # A global rather than a closure's cell, which numba's public cache could not recognise again.
     run = FunctionType(_run.__code__, {"__name__": __name__, "_body": body})
     run.__qualname__ = "_".join(map(str, (function.__name__, *variant)))
-    return kernel(run, nogil=not brief)
+    return partial(kernel(run, nogil=not brief), TURN)
 
 
 def _run(*arguments: Any) -> None:
