@@ -9,6 +9,7 @@ from typing import Unpack
 import click
 
 import streamdehaze
+from streamdehaze.cli.allocator import keep_freed_frames
 from streamdehaze.cli.exits import Exit
 from streamdehaze.cli.flags import Command, flags
 from streamdehaze.cli.messages import count, say, show_log
@@ -42,6 +43,7 @@ def command(
 ) -> Exit:
     """Dehaze videos, pictures, folders, a pipe (-) or a camera."""
     show_log(quiet=quiet)
+    keep_freed_frames()
     if as_json and output == "-":
         raise click.UsageError("--json and -o - cannot share standard output")
     into_folder = output is not None and (output.endswith(("/", os.sep)) or os.path.isdir(output))  # noqa: PTH112
