@@ -13,7 +13,7 @@ import time
 from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 if not __package__:  # run as a file
@@ -62,7 +62,8 @@ WEATHERS: dict[str, Callable[[View], Array]] = {
 }
 
 
-def footage(size: tuple[int, int], weather: str = "fog") -> tuple[list[Array], list[av.VideoFrame]]:
+@cache
+def footage(size: tuple[int, int], weather: str) -> tuple[list[Array], list[av.VideoFrame]]:
     """Return frames as BGR arrays and as yuv420p."""
     views = (street(*size, time=n / 25) for n in range(FRAMES))
     arrays = [as_bytes(WEATHERS[weather](view))[..., ::-1].copy() for view in views]
@@ -89,9 +90,10 @@ def frames(_: Path) -> None:
                 jobs[f"{weather}, {kind}"] = feed(dehazer.process, clip * ROUNDS)
         jobs["clear, in a pipeline"] = feed(partial(dehazed_or_same, Dehazer()), planar * ROUNDS)
         jobs["copy of BGR"] = feed(np.copy, arrays * ROUNDS)
-        jobs["plain OpenCV"] = feed(references.opencv_dehaze, arrays * ROUNDS)
+        jobs["plain OpenCV"] = feed(references.opencv_dehaze, arrays[:ROUNDS])
         with one_core():
             seconds = race(jobs, 5)
+        seconds["plain OpenCV"] *= FRAMES  # it is slow, so it was given fewer
         if index == 0:
             row("size", *jobs)
         row(name, *(value / (FRAMES * ROUNDS) * 1e3 for value in seconds.values()))
@@ -101,12 +103,12 @@ def threads(_: Path) -> None:
     """How many times one thread's rate several reach: on one 4K stream, and on eight at 360p."""
     row("job", "yuv420p", "BGR")
     gains = []
-    for clip in footage(SIZES["4K"])[::-1]:
+    for clip in footage(SIZES["4K"], "fog")[::-1]:
         seconds = race({n: feed(Dehazer(threads=n).process, clip * ROUNDS) for n in (1, 2)}, 9)
         gains.append(seconds[1] / seconds[2])
     row("4K on two threads", *gains)
     gains = []
-    for clip in footage(SIZES["360p"])[::-1]:
+    for clip in footage(SIZES["360p"], "fog")[::-1]:
         streams = [feed(Dehazer().process, clip * 30) for _ in range(8)]
         seconds = race({n: partial(side_by_side, streams, n) for n in (1, 8)}, 9)
         gains.append(seconds[1] / seconds[8])
@@ -129,7 +131,7 @@ def stages(_: Path) -> None:
             spent[stage] += time.perf_counter() - last[0]
             last[0] = time.perf_counter()
 
-        estimator, planar = Estimator(None, lap=lap), footage(size)[1]
+        estimator, planar = Estimator(None, lap=lap), footage(size, "fog")[1]
         with one_core():
             for count, frame in enumerate(planar * 21):
                 if count == FRAMES:
@@ -192,7 +194,7 @@ def methods(_: Path) -> None:
     }
     results = []
     for size in (600, 400), SIZES["1080p"]:
-        arrays = footage(size)[0]
+        arrays = footage(size, "fog")[0]
         counts = {name: 1 if name in ("matting", "wavelet") else FRAMES for name in choices}
         jobs = {
             name: feed(Dehazer(**options).process, arrays[: counts[name]])

@@ -86,7 +86,7 @@ def delay(_: Path) -> None:
 def capacity(folder: Path) -> None:
     """The CPU that 720p15 RTSP cameras cost with --copy-clear. Their server shares the cores."""
     row("weather", "cameras", "frames a second, each", "dropped", "cores a camera", "MB")
-    for weather, visibility, counts in ("fog", 110, (4, 8, 10, 12)), ("clear", math.inf, (4, 60)):
+    for weather, visibility, counts in ("fog", 110, (4, 5, 6)), ("clear", math.inf, (4, 30)):
         with closing(
             RtspCamera(write_loop(folder / "loop.mp4", SIZE, FPS, 90, visibility))
         ) as server:
@@ -94,7 +94,7 @@ def capacity(folder: Path) -> None:
             for count in counts:
                 flags = "--folder", folder / "out", "--copy-clear"
                 with site([server.url()] * count, *flags) as (url, process):
-                    time.sleep(4)
+                    time.sleep(3 + count / 5)
 
                     def counters(url: str = url, process: psutil.Process = process) -> np.ndarray:
                         frames = total(url, "frames_total"), total(url, "dropped_frames_total")

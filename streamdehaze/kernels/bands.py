@@ -10,10 +10,14 @@ import os
 import queue
 from collections.abc import Callable
 
+import numpy as np
+
 _PIXELS_A_THREAD = 1_000_000  # with fewer, starting the thread costs what it saves
 _MOST_THREADS = 4  # by default; more only wait for memory
 _PIECES_A_THREAD = 3
 _LINGER = 0.5  # seconds for which a helper waits for more work; a new one is slow to start
+
+TURN = np.zeros(1, np.int32)  # 1 while a thread has the turn at the GIL; see `simd.turns`
 
 _jobs: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
 _idle: list[None] = []  # an item for each helper that waits
@@ -56,6 +60,7 @@ def in_bands(work: Callable[[int, int, int], None], rows: int, bands: int) -> No
             outcomes.put(error)
         else:
             outcomes.put(None)
+        TURN[0] = 0  # this thread may sleep now, so the others must not wait for it
 
     for _ in range(bands - 1 - len(_idle)):
         _thread.start_new_thread(_help, ())  # threading.Thread would wait for it to start

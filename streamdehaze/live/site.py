@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from streamdehaze.live.archive import Archive, Recorder, check_recordable
-from streamdehaze.live.arrivals import PictureArrival
+from streamdehaze.live.arrivals import PictureArrival, warm_up
 from streamdehaze.live.camera import Camera
 from streamdehaze.live.outputs.broadcast import Broadcast
 from streamdehaze.live.outputs.encoding import Publishing
@@ -22,6 +22,8 @@ from streamdehaze.media.writing.writer import Writer
 from streamdehaze.options.declaration import subset
 from streamdehaze.options.jobs import EncoderOptions
 from streamdehaze.options.methods import recipe_for
+
+_FEW_CAMERAS = 8  # with more, the frames that waited for the kernels would take gigabytes
 
 _log = logging.getLogger(__name__)
 
@@ -96,6 +98,8 @@ class Site:
 
     def start(self) -> None:
         """Connect every camera. One that is down is waited for."""
+        if len(self.members) > _FEW_CAMERAS:
+            warm_up({})
         for archive in self._archives.values():
             archive.start()
             self._running.callback(archive.close)

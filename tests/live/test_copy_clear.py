@@ -55,7 +55,7 @@ def recorded(tmp_path, weather, x264="bframes=0", **options):
 @pytest.mark.parametrize("x264", ["bframes=0", "bframes=2:b-adapt=0"])
 def test_it_switches_at_keyframes_with_no_frame_lost_or_doubled(tmp_path, monkeypatch, x264):
     monkeypatch.setattr(segments, "_SETTLED", 1)
-    found = recorded(tmp_path, "cccffffcccc", x264)
+    found = recorded(tmp_path, "ccfffffcccc", x264)
     assert [is_copy for _, is_copy in found] == [True, False, True]
     assert all(numbers[0] % KEYFRAMES == 0 for numbers, _ in found)
     numbers = list(itertools.chain(*(numbers for numbers, _ in found)))
@@ -76,12 +76,12 @@ def test_only_keyframes_are_decoded_until_every_frame_is_wanted(tmp_path, x264):
     clip, decoder, frames = write_weather(tmp_path / "a.mp4", "ccc", x264), SparingDecoder(), []
     with av.open(str(clip)) as container:
         for index, packet in enumerate(container.demux()):
-            frames += decoder.decode(packet, every_frame=index >= 13)
+            frames += decoder.decode(packet, every_frame=index >= 23)
     with av.open(str(clip)) as container:
         truth = {frame.pts: frame.to_ndarray() for frame in container.decode()}
     numbers = [number_of(frame.to_ndarray(format="rgb24")) for frame in frames]
-    assert numbers[:3] == [0, 5, 10]
-    assert numbers[-17:] == list(range(13, 30))
+    assert numbers[:2] == [0, 15]  # of the keyframes, which are half a second apart
+    assert numbers[-7:] == list(range(23, 30))
     assert all(np.array_equal(frame.to_ndarray(), truth[frame.pts]) for frame in frames)
 
 

@@ -25,8 +25,9 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from streamdehaze.kernels.bands import TURN
 from streamdehaze.kernels.simd.jit import kernel
-from streamdehaze.kernels.simd.turns import TURN, outside_python
+from streamdehaze.kernels.simd.turns import outside_python
 from streamdehaze.kernels.simd.values import (
     FLOAT,
     INDEX,

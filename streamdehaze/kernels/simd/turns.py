@@ -13,13 +13,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
 
 from streamdehaze.kernels.simd.values import INTEGER, builder
-
-TURN = np.zeros(1, np.int32)  # 1 while it is taken
 
 # A round takes some tens of microseconds. After each, the core is offered to other threads, since
 # the one that has the turn may be waiting for it.
@@ -28,7 +25,7 @@ _ROUNDS, _TRIES = 8, 4000
 
 @contextmanager
 def outside_python(turn: Any) -> Iterator[None]:
-    """Wrap the body of a kernel that gives up the GIL. `turn` points to `TURN`."""
+    """Wrap the body of a kernel that gives up the GIL. `turn` points to `bands.TURN`."""
     emit = builder()
     emit.store_atomic(INTEGER(0), turn, "monotonic", 4)
     yield

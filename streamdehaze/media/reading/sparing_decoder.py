@@ -1,10 +1,13 @@
-"""Decode every frame of a camera, or only its keyframes, and change over at any moment."""
+"""Decode every frame of a camera, or only some keyframes, and change over at any moment."""
+
+import math
 
 import av
 
 from streamdehaze.media.reading.video_file import decoded
 
 _MOST_HELD = 600  # packets; a camera whose keyframes lie further apart is decoded in full
+_LEAST_GAP = 1.5  # seconds between keyframes that are decoded alone; they cost more than all else
 
 
 class SparingDecoder:
@@ -12,6 +15,7 @@ class SparingDecoder:
 
     def __init__(self) -> None:
         self._held: list[av.Packet] = []
+        self._last_alone = -math.inf
 
     def decode(self, packet: av.Packet, *, every_frame: bool) -> list[av.VideoFrame]:
         """Return the frames that are ready."""
@@ -19,6 +23,10 @@ class SparingDecoder:
             return decoded(packet)
         if packet.is_keyframe and not every_frame:
             self._held = [packet]
+            moment = float((packet.pts or 0) * packet.time_base)
+            if 0 < moment - self._last_alone < _LEAST_GAP:
+                return []
+            self._last_alone = moment
             return self._alone(packet)
         if self._held and not every_frame and len(self._held) < _MOST_HELD:
             self._held.append(packet)
