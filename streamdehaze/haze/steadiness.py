@@ -111,10 +111,10 @@ class Steadier:
         return float(self._shot.values.get(name, otherwise))
 
     def with_slack(self, name: str, value: float, slack: float) -> float:
-        """Return a number that trails `value` by up to `slack`, and so ignores its wavering."""
+        """Return a number that rises with `value`, but ignores a fall of up to `slack`."""
         assert self._shot is not None
         held = self._shot.settled.get(name, value)
-        held = self._shot.settled[name] = min(max(held, value - slack), value + slack)
+        held = self._shot.settled[name] = min(max(held, value), value + slack)
         return held
 
     def follow(self, name: str, value: Any, tolerance: float, pace: float = 1.0) -> Any:

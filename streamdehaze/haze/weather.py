@@ -7,7 +7,7 @@ from streamdehaze.haze.steadiness import AIRLIGHT_STEP, Steadier
 from streamdehaze.options.parsers import Colour
 
 _DOUBTFUL, _SURE = 0.5, 0.74  # confidences between which dehazing fades in
-_SLACK = 0.06  # by which the confidence must turn round before the picture does
+_SLACK = 0.1  # by which the confidence must fall from its peak before dehazing does
 _READING_STEP, _NOISE_STEP = 0.04, 0.002  # a sudden change beyond these has to last
 _READING_PACE = 0.25  # weather changes less than the view does, in a pan or in passing headlights
 _SOME_GLOW, _ALL_GLOW = 0.3, 0.8  # the model's verdicts between which lamps become the airlight
