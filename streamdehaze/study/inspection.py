@@ -39,11 +39,11 @@ class Inspection:
 
 def inspect(pixels: Array, options: FilterOptions) -> Inspection:
     """Dehaze an RGB picture, on one thread."""
-    _run(pixels[:_WARM_UP, :_WARM_UP].copy(), options | {"strength": 1})
+    _run(pixels[:_WARM_UP, :_WARM_UP].copy(), options | {"strength": 1.0})
     result, estimate, seconds, estimator = _run(pixels, options)
     title = "Result"
     if estimate is None:  # the stages are still worth seeing
-        _, estimate, _, estimator = _run(pixels, options | {"strength": 1})
+        _, estimate, _, estimator = _run(pixels, options | {"strength": 1.0})
         title = "Result: untouched (maps are for strength 1)"
     assert estimate is not None and estimator.airlight is not None
     panels = [
