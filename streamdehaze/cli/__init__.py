@@ -68,5 +68,9 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     except (click.Abort, KeyboardInterrupt):
         sys.stdout.flush()
         os._exit(Exit.INTERRUPTED)  # files are closed; do not wait for a thread that is compiling
+    except Exception as error:
+        reason = " ".join(map(without_secrets, str(error).split()))
+        say(f"error: unexpected {type(error).__name__}: {reason}")
+        code = Exit.FAILED
     gc.freeze()  # sweeping numba's objects would only delay the exit
     sys.exit(int(code or Exit.OK))

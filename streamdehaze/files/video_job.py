@@ -82,6 +82,8 @@ def transcode(job: Job) -> Report:
             raise
 
         threads.stop(_GRACE)
+        for warning in reader.warnings:  # some show only at the end
+            job.warn(warning)
         if damage := reader.damage.describe():
             job.warn(damage)
         return job.finish(damaged=bool(damage), missing=reader.damage.missing_seconds)

@@ -237,3 +237,16 @@ def test_the_wheel_runs_outside_the_checkout(tmp_path):
         == f"{site}/streamdehaze/__init__.py 1\n"
     )
     assert all((site / "streamdehaze" / name).exists() for name in ("py.typed", "web/site.html"))
+
+
+def test_an_unexpected_error_gets_one_line_and_no_password():
+    program = (
+        "import streamdehaze.cli\n"
+        "def fail(*_, **__): raise IndexError('at rtsp://admin:secret@cam/a\\nand more')\n"
+        "streamdehaze.dehaze_video = fail\n"
+        "streamdehaze.cli.main(['run', 'a.mp4', '-q'])"
+    )
+    result = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    [line] = result.stderr.splitlines()
+    assert (result.returncode, "secret" in line) == (1, False)
+    assert "unexpected IndexError" in line

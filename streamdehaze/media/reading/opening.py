@@ -11,8 +11,8 @@ from streamdehaze.errors import AuthenticationError, InputError
 from streamdehaze.media.addresses import Address
 from streamdehaze.media.failures import cause
 from streamdehaze.media.pyav import LENIENT_TAGS
+from streamdehaze.media.reading.file_opening import DECODER_LIMITS
 from streamdehaze.media.reading.verified_http import VerifiedHttp
-from streamdehaze.media.reading.video_file import DECODER_LIMITS
 from streamdehaze.media.tls import tls_options
 from streamdehaze.options.jobs import SourceOptions
 

@@ -1,10 +1,11 @@
 """Read a video file or a pipe: every frame that can be decoded, and the other streams' packets."""
 
+import contextlib
 import itertools
+import math
 from collections.abc import Iterator
 from fractions import Fraction
-from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import av
 from av.container import InputContainer
@@ -12,28 +13,28 @@ from av.stream import Disposition
 
 from streamdehaze.errors import InputError
 from streamdehaze.media.addresses import Address
-from streamdehaze.media.failures import cause, check_readable
 from streamdehaze.media.frames.video_info import VideoInfo, plausible_rate
-from streamdehaze.media.pyav import LENIENT_TAGS, exact
+from streamdehaze.media.pyav import exact
 from streamdehaze.media.reading.damage import Damage
 from streamdehaze.media.reading.file_clock import FrameClock, Timeline
+from streamdehaze.media.reading.file_opening import DECODER_LIMITS, ends_in_padding, open_container
 from streamdehaze.options.limits import VIDEO_PIXELS, check_pixels
 
 Item = av.VideoFrame | av.Packet
 
-DECODER_LIMITS = {"max_pixels": str(VIDEO_PIXELS + 2**21)}  # with room for the decoder's padding
-
 _TEXT_FORMATS = ("tty", "bin", "xbin", "adf", "idf")  # FFmpeg would draw these as video
 _MOST_READ_ERRORS = 100  # in a row, before the rest of a file is given up
+_SKIPPED_BY_AN_ERROR = 2**16  # bytes, in a search for the next packet
+_STEPS_BACK = 0, 2, 20  # seconds before the start from which decoding is tried
 _LONGEST_INTERLEAVE = 2  # seconds that sound may lie behind its picture in a file
 
 
 def main_video(container: InputContainer, name: str) -> av.VideoStream:
-    """Return the stream to dehaze, if it can be: the first that is not cover art."""
+    """Return the stream to dehaze, if it can be: the one that players would show."""
     streams = [s for s in container.streams.video if not s.disposition & Disposition.attached_pic]
     if not streams or container.format.name in _TEXT_FORMATS:
         raise InputError(f"{name}: holds no video")
-    stream = streams[0]
+    stream = next((s for s in streams if s.disposition & Disposition.default), streams[0])
     if stream.codec_context is None:
         raise InputError(f"{name}: its video codec is unknown")
     check_pixels(name, stream.codec_context.width, stream.codec_context.height, VIDEO_PIXELS)
@@ -65,7 +66,7 @@ class Reader:
         self.warnings: list[str] = []
         self.early: list[av.Packet] = []  # what came before the first frame
         self.first: av.VideoFrame
-        self.container = _open(address)
+        self.container = open_container(address, until=start + (duration or math.inf))
         try:
             self._prepare(address, fps)
         except BaseException:
@@ -85,7 +86,9 @@ class Reader:
         self.video = video = main_video(self.container, self.name)
         video.codec_context.thread_type = "AUTO"
         flags = av.format.Flags(self.container.format.flags)
-        self._untimed = av.format.Flags.no_timestamps in flags
+        is_pictures = self.container.format.name.endswith("_pipe")  # such as raw Motion JPEG
+        self._untimed = av.format.Flags.no_timestamps in flags or is_pictures
+        self._is_padded = ends_in_padding(address)
         self._may_jump = av.format.Flags.ts_discont in flags
         if self._untimed:
             self._rate = plausible_rate(fps, video.codec_context.framerate)
@@ -125,10 +128,25 @@ class Reader:
         raise InputError(f"{self.name}: holds no frame{where}")
 
     def _seek(self) -> None:
-        try:
-            self.container.seek(int((self._origin + self.start) / self._base), stream=self.video)
-        except av.FFmpegError:
-            return  # without an index, decoding from the beginning gets there too
+        """Go to the latest place from which decoding gives every frame from the start on.
+
+        An index may point past it: one of fragments lists times of decoding, and a picture that is
+        refreshed by degrees is whole only a while after its "keyframe".
+        """
+        wanted = int((self._origin + self.start) / self._base)
+        beginning = int(self._origin / self._base)
+        place = beginning
+        # Without an index, decoding from the beginning gets there too.
+        with contextlib.suppress(av.FFmpegError):
+            for seconds in _STEPS_BACK:
+                earlier = max(wanted - int(seconds / self._base), beginning)
+                self.container.seek(earlier, stream=self.video)
+                frames = (f for packet in self.container.demux(self.video) for f in decoded(packet))
+                if (first := next(frames, None)) and (first.best_effort_timestamp or 0) <= wanted:
+                    place = earlier
+                    break
+        with contextlib.suppress(av.FFmpegError):
+            self.container.seek(place, stream=self.video)
 
     def _read(self) -> Iterator[Item]:
         timeline = Timeline(self._origin + self.start, may_jump=self._may_jump)
@@ -165,17 +183,23 @@ class Reader:
 
     def _packets(self) -> Iterator[av.Packet]:
         errors = 0
-        while errors < _MOST_READ_ERRORS:
+        padding = (self.container.size or 0) * self._is_padded
+        while errors < _MOST_READ_ERRORS + padding // _SKIPPED_BY_AN_ERROR:
             try:
                 for packet in self.container.demux():
                     if packet.size:
+                        # Errors in the padding come before the last frames, which a parser held.
+                        self.damage.unreadable |= errors > 0 and not self._is_padded
                         errors = 0
                         self.damage.saw(packet)
                         yield packet
-                return
+                break
             except av.FFmpegError:
                 errors += 1
-                self.damage.unreadable = True
+            except IndexError:  # PyAV's, at the end of a file in which it has met new tracks
+                self.warnings.append("a track that begins partway through is left out")
+                break
+        self.damage.unreadable |= errors > 0 and not self._is_padded
 
     def _decode(self, packet: av.Packet | None) -> Iterator[av.VideoFrame]:
         """Decode a packet, or with None drain the decoder, carrying on past what is broken."""
@@ -197,17 +221,3 @@ def _show_from_zero(subtitle: av.Packet) -> float:
     if (left := (subtitle.pts or 0) + (subtitle.duration or 0)) > 0:
         subtitle.pts, subtitle.dts, subtitle.duration = 0, 0, left
     return float((subtitle.pts or 0) * subtitle.time_base)
-
-
-def _open(address: Address) -> InputContainer:
-    url = "pipe:0"
-    if address.kind == "file":
-        path = Path(address.target)
-        check_readable(path, address.shown)
-        url = f"file:{path.absolute()}"  # or `cam-12:30.mp4` would be taken for a protocol
-    try:
-        return cast(InputContainer, av.open(url, "r", options=dict(DECODER_LIMITS), **LENIENT_TAGS))
-    except av.FFmpegError as error:
-        broken = isinstance(error, av.InvalidDataError | EOFError)
-        reason = "not a video, or too damaged to open" if broken else f"cannot open: {cause(error)}"
-        raise InputError(f"{address}: {reason}") from None

@@ -1,0 +1,79 @@
+"""Sound files whose tracks, index or padding are unusual."""
+
+import pytest
+
+from streamdehaze import dehaze_video
+from tests.footage import H264, duration, ffmpeg, frame_count, make, shown, streams, times
+from tests.scenes import levels_apart
+from tests.support import cli
+
+
+def pattern(seconds, size="160x96"):
+    return "-f", "lavfi", "-i", f"testsrc2=s={size}:r=10:d={seconds}"
+
+
+@pytest.fixture(scope="module")
+def joined(tmp_path_factory):
+    """Twelve silent seconds, two with sound, and many more silent ones."""
+    folder = tmp_path_factory.mktemp("joined")
+    ffmpeg(*pattern(12), *H264, "-g", 10, silent := folder / "silent.ts")
+    ffmpeg(*pattern(2), "-f", "lavfi", "-i", "sine=d=2", *H264, "-c:a", "aac", folder / "loud.ts")
+    parts = silent, folder / "loud.ts", silent, silent, silent
+    (folder / "joined.ts").write_bytes(b"".join(part.read_bytes() for part in parts))
+    return folder / "joined.ts"
+
+
+def test_the_default_video_track_is_the_one_dehazed(tmp_path):
+    tracks = "-map", 0, "-map", 1, "-disposition:v:0", 0, "-disposition:v:1", "default"
+    ffmpeg(*pattern(1), *pattern(1, "320x180"), *tracks, *H264, source := tmp_path / "in.mkv")
+    report = dehaze_video(source)
+    assert [track["width"] for track in streams(report.output, "video")] == [320]
+    assert "track 0 (video) is left out" in report.warnings[0]
+
+
+def test_a_track_that_only_a_later_clip_has_is_kept_in_its_place(joined, tmp_path):
+    report = dehaze_video(joined, output := tmp_path / "out.mp4", strength=0)
+    assert (report.frames, report.damaged, report.warnings) == (500, False, ())
+    sound = times(output, "a:0")
+    assert (sound[0], sound[-1]) == pytest.approx((12, 14), abs=0.3)
+
+
+def test_in_a_pipe_such_a_track_is_named_as_lost(joined, tmp_path):
+    with joined.open("rb") as pipe:
+        result = cli("run", "-", "-o", tmp_path / "out.mp4", "--strength", 0, stdin=pipe)
+    assert "begins partway through is left out" in result.stderr
+    assert (result.returncode, frame_count(tmp_path / "out.mp4")) == (0, 500)
+
+
+def test_sound_that_is_announced_but_starts_late(tmp_path):
+    sound = "-itsoffset", 10, "-f", "lavfi", "-i", "sine=r=48000:d=4"
+    ffmpeg(*pattern(14), *sound, *H264, "-g", 10, "-c:a", "aac", source := tmp_path / "in.ts")
+    assert not dehaze_video(source, output := tmp_path / "out.mp4", strength=0).warnings
+    assert times(output, "a:0")[[0, -1]] == pytest.approx([10, 14], abs=0.1)
+
+
+@pytest.mark.parametrize(("fill", "size"), [(0, 1000), (0, 9_000_000), (255, 200_000)])
+@pytest.mark.parametrize("suffix", [".ts", ".mp4", ".mkv"])
+def test_padding_is_no_damage(tmp_path, suffix, fill, size):
+    with (source := make(tmp_path / f"in{suffix}", *H264, "-c:a", "aac")).open("ab") as file:
+        file.write(bytes([fill]) * size)
+    report = dehaze_video(source, tmp_path / "out.mp4", strength=0)
+    assert (report.frames, report.damaged) == (50, False)
+
+
+def test_fps_sets_the_rate_of_raw_motion_jpeg(tmp_path):
+    ffmpeg(*pattern(1.5), "-f", "mjpeg", source := tmp_path / "in.mjpeg")
+    report = dehaze_video(source, fps=5)
+    assert (duration(report.output), report.warnings) == (3, ())
+
+
+@pytest.mark.parametrize("start", [0.1, 0.8, 1, 2.5])
+@pytest.mark.parametrize(
+    "arguments",
+    [("-movflags", "frag_keyframe+empty_moov"), ("-x264-params", "intra-refresh=1")],
+    ids=["fragments", "no keyframes"],
+)
+def test_start_loses_no_frame(tmp_path, arguments, start):
+    ffmpeg(*pattern(3, "320x180"), *H264, "-g", 10, *arguments, source := tmp_path / "in.mp4")
+    dehaze_video(source, output := tmp_path / "out.mp4", start=start, strength=0, crf=0)
+    assert levels_apart(shown(output), shown(source)[round(10 * start) :]) == 0
