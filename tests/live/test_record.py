@@ -243,17 +243,18 @@ def test_bad_arguments(tmp_path):
     assert not files(tmp_path, "*")
 
 
-def test_the_summary_counts_what_reached_a_full_disk(mjpeg, tmp_path):
+def test_the_summary_counts_what_reached_a_full_disk(tmp_path):
     def limit():
         resource.setrlimit(resource.RLIMIT_FSIZE, (60_000, resource.RLIM_INFINITY))
 
-    result = cli("record", mjpeg.url, "-o", tmp_path, "--duration", 3, preexec_fn=limit)
+    result = cli("record", FOGGY, "-o", tmp_path, "--size", "320x", preexec_fn=limit)
     written, dropped = map(
         int, re.search(r"(\d+) frames in .*, (\d+) dropped", result.stderr).groups()
     )
     decodable = sum(map(frame_count, files(tmp_path)))
-    assert decodable - 1 <= written <= decodable  # a decoder may show the frame that was cut short
-    assert dropped > 3
+    # A decoder may also show the frame that each file was cut short in.
+    assert decodable - len(files(tmp_path)) <= written <= decodable
+    assert 0 < written == 100 - dropped < 100
 
 
 @pytest.mark.parametrize(
