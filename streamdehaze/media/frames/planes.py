@@ -5,10 +5,11 @@ from functools import cache
 
 import av
 import numpy as np
-from av.video.reformatter import ColorRange, ColorTrc
+from av.video.reformatter import ColorRange
 
 from streamdehaze.media.frames.colour_coding import rgb_coding, yuv_coding
-from streamdehaze.picture import Array, Coding, Layout, Picture, Transfer
+from streamdehaze.media.frames.colour_space import HDR_TRANSFERS
+from streamdehaze.picture import Array, Coding, Layout, Picture
 
 COLOUR_TAGS = ("colorspace", "color_range", "color_primaries", "color_trc")
 
@@ -16,7 +17,6 @@ _PLANAR = re.compile(r"yuv[ja]?4(20|22|40|44)p(\d+le)?")
 _SEMIPLANAR = {"nv12", "nv16", "nv24"}
 _GREY = re.compile(r"gray(\d+le)?")
 _RGB = re.compile(r"(rgb|bgr)(24|a|0|48le|a64le)")
-_TRANSFERS: dict[int, Transfer] = {ColorTrc.SMPTE2084: "pq", ColorTrc.ARIB_STD_B67: "hlg"}
 
 
 def is_full_range(frame: av.VideoFrame) -> bool:
@@ -64,7 +64,7 @@ def frame_picture(frame: av.VideoFrame) -> Picture:
 def _described(name: str, matrix: int, colour_range: int, curve: int) -> tuple[Layout, Coding]:
     layout, pixels = _layout(name), av.VideoFormat(name)
     assert layout is not None
-    transfer = _TRANSFERS.get(curve, "sdr")
+    transfer = HDR_TRANSFERS.get(curve, "sdr")
     is_full = _is_full_range(pixels, colour_range)
     coding = yuv_coding(matrix, pixels.components[0].bits, is_full, transfer)
     if layout.kind == "packed":
