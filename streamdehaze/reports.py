@@ -1,8 +1,10 @@
 """What a job tells its caller."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+
+Warn = Callable[[str], None]
 
 _log = logging.getLogger(__name__)
 
@@ -46,6 +48,7 @@ class BatchReport:
     elapsed: float
     damaged: tuple[Report, ...]  # done, but with parts missing
     failed: Mapping[str, str]  # from each input that failed to the reason
+    passed_over: tuple[str, ...] = ()  # what lies in the folders, but was not worked on or copied
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,3 +88,13 @@ class Warnings:
         if message not in self.given:
             self.given += (message,)
             _log.warning("%s: %s", self._name, message)
+
+
+def say_nothing(_warning: str) -> None:
+    """Stand in for a `Warn` where nobody is listening."""
+
+
+def name_losses(warn: Warn, things: Iterable[str]) -> None:
+    """Warn of what the input has and the output lacks, if there is anything."""
+    if listed := ", ".join(dict.fromkeys(things)):
+        warn(f"left out of the output: {listed}")

@@ -12,6 +12,7 @@ from streamdehaze.cli.flags import Command, flags
 from streamdehaze.cli.messages import say
 from streamdehaze.media.failures import writing
 from streamdehaze.media.file_names import is_still
+from streamdehaze.media.stills.format_table import USUAL_SUFFIXES
 from streamdehaze.options.declaration import checked, parsed
 from streamdehaze.options.filter import METHODS, FilterOptions
 from streamdehaze.options.methods import recipe_for
@@ -45,9 +46,7 @@ def command(
     path = Path(source)
     sheet_path = Path(output) if output else path.parent / f"{path.stem}.inspect.png"
     if not is_still(sheet_path):
-        raise click.UsageError(
-            f"{sheet_path}: a sheet's name ends in .png, .jpg, .tif, .webp or .bmp"
-        )
+        raise click.UsageError(f"{sheet_path}: a sheet's name ends in {USUAL_SUFFIXES}")
     runs = _runs(methods, options)
 
     from streamdehaze.study import frames, inspection, sheet

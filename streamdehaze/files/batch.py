@@ -1,7 +1,9 @@
 """Dehaze many files, on this machine's threads or on a cluster's."""
 
+import itertools
 import logging
 import os
+import shutil
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
@@ -16,8 +18,8 @@ from streamdehaze.files.convert import VIDEO_ONLY, dehaze_video
 from streamdehaze.kernels.bands import usable_cores
 from streamdehaze.media.containers import CONTAINERS
 from streamdehaze.media.failures import writing
-from streamdehaze.media.file_names import is_still
-from streamdehaze.media.writing.partial_file import AlreadyThere
+from streamdehaze.media.file_names import STILL_SUFFIXES
+from streamdehaze.media.writing.partial_file import AlreadyThere, PartialFile
 from streamdehaze.options.declaration import checked, subset
 from streamdehaze.options.jobs import BatchOptions, VideoOptions
 from streamdehaze.options.methods import recipe_for
@@ -27,6 +29,7 @@ _Path = str | os.PathLike[str]
 
 _CORES_A_JOB = 4  # an encoder keeps about this many busy
 _TICK = 0.2  # seconds
+_LISTED_NAMES = 20
 
 _log = logging.getLogger(__name__)
 
@@ -56,7 +59,8 @@ def dehaze_files(
         **options: `jobs`, `scheduler`, and those of `dehaze_video`.
 
     Returns:
-        A `BatchReport`, which counts the files and names those that failed or are damaged.
+        A `BatchReport`, which counts the files, and names those that failed, are damaged or were
+        passed over.
 
     Raises:
         OptionError: an option is not valid.
@@ -72,14 +76,16 @@ def dehaze_files(
     settings, started = checked(BatchOptions, options), time.perf_counter()
     _check_encoder(settings)
     paths = [Path(inputs)] if isinstance(inputs, str | os.PathLike) else [Path(p) for p in inputs]
-    plan = BatchPlan(paths, None if output is None else Path(output)) if paths else ()
+    if not paths:
+        raise InputError("the batch: no videos or pictures found")
+    plan = BatchPlan(paths, None if output is None else Path(output))
     total = sum(1 for _ in plan)
+    _name_passed_over(plan.passed_over)
+    passed_over = tuple(map(str, plan.passed_over))
     if not total:
-        raise InputError(
-            f"{', '.join(map(str, paths)) or 'the batch'}: no videos or pictures found"
-        )
+        raise InputError(f"{', '.join(map(str, paths))}: no videos or pictures found")
 
-    done = skipped = frames = 0
+    done = skipped = finished = frames = 0
     damaged: list[Report] = []
     failed: dict[str, str] = {}
     with _pool(settings) as pool:
@@ -97,8 +103,14 @@ def dehaze_files(
                     _log.warning("%s: %s", outcome.input, warning)
             elif task:
                 skipped += 1
+            if task and task.sidecar and not isinstance(outcome, str):
+                try:
+                    _copy_sidecar(task.sidecar, task.output, settings)
+                except DehazeError as error:
+                    failed[str(task.sidecar)] = str(error)
+                    _log.error("%s", error)
+            finished += task is not None
             if progress:
-                finished = done + skipped + len(failed)
                 progress(Progress(done=finished, total=max(total, finished)))
     elapsed = time.perf_counter() - started
     return BatchReport(
@@ -108,7 +120,29 @@ def dehaze_files(
         elapsed=elapsed,
         damaged=tuple(damaged),
         failed=failed,
+        passed_over=passed_over,
     )
+
+
+def _name_passed_over(paths: list[Path]) -> None:
+    """Warn once for each folder. The report has every name."""
+    for folder, group in itertools.groupby(paths, key=lambda path: path.parent):
+        names = [path.name for path in group]
+        more = [f"and {len(names) - _LISTED_NAMES} more"] * (len(names) > _LISTED_NAMES)
+        _log.warning(
+            "%s: %d passed over: %s", folder, len(names), ", ".join(names[:_LISTED_NAMES] + more)
+        )
+
+
+def _copy_sidecar(sidecar: Path, video: Path, options: BatchOptions) -> None:
+    """Copy a file of subtitles to where players look for it: beside the video, with its name."""
+    target = video.with_suffix(sidecar.suffix)
+    copy = PartialFile(target, overwrite=options["overwrite"], source=sidecar)
+    with suppress(AlreadyThere), copy, writing(target):
+        shutil.copyfile(sidecar, copy.partial)
+        copy.finish()
+        if options.get("start"):
+            _log.warning("%s: its times still count from the start of the input", target)
 
 
 def _check_encoder(options: BatchOptions) -> None:
@@ -178,7 +212,7 @@ def convert_one(
         if stop and stop.is_set():
             raise KeyboardInterrupt
 
-    unused = VIDEO_ONLY if is_still(task.source) else ()
+    unused = VIDEO_ONLY if task.output.suffix.lower() in STILL_SUFFIXES else ()
     usable: dict[str, Any] = {name: value for name, value in options.items() if name not in unused}
     try:
         if task.source.exists():

@@ -6,7 +6,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from streamdehaze.media.failures import cause
-from streamdehaze.media.file_names import default_output, is_media, is_ours, keeps_suffix
+from streamdehaze.media.file_names import VIDEO_SUFFIXES, is_media, is_ours, result_suffix
+
+_SIDECAR_SUFFIXES = ".SRT", ".srt"
+_LITTER = ".DS_Store", "Thumbs.db", "desktop.ini"  # which systems leave in folders
 
 
 class Task(NamedTuple):
@@ -15,6 +18,7 @@ class Task(NamedTuple):
     source: Path
     output: Path
     problem: str | None = None
+    sidecar: Path | None = None  # a video's subtitles, in which drones log their flight
 
 
 class BatchPlan:
@@ -32,9 +36,12 @@ class BatchPlan:
         self._output = None if output is None else output.resolve()
         if self._output == self._root:
             self._output = None
+        self.passed_over: list[Path] = []  # by the last walk
+        self._named_sidecars = {_sidecar_of(file) for file in self._files}
 
     def __iter__(self) -> Iterator[Task]:
-        for path in sorted(self._files):
+        self.passed_over = []
+        for path in sorted(self._files - self._named_sidecars):
             # A shell's *.mp4 takes in the last run's results too.
             made_here = is_ours(path) and self._output is None and len(self._files) > 1
             if not made_here and not self._is_walked(path):
@@ -49,12 +56,22 @@ class BatchPlan:
         except OSError as error:
             yield Task(folder, folder, f"{folder}: {cause(error)}")
             return
+        sidecars: set[Path | None] = set()
+        others = []
         for path in (folder / name for name in names):
-            if not path.is_dir():
-                if is_media(path) and not is_ours(path):
-                    yield self._task(path)
-            elif self._is_entered(path):
+            if path.is_dir() and self._is_entered(path):
                 yield from self._walk(path)
+            elif not path.is_dir() and is_media(path) and not is_ours(path):
+                yield (task := self._task(path))
+                sidecars.add(task.sidecar)
+            elif self._is_worth_naming(path):
+                others.append(path)
+        self.passed_over += [path for path in others if path not in sidecars]
+
+    def _is_worth_naming(self, path: Path) -> bool:
+        is_result = path == self._output or (is_ours(path) and self._output is None)
+        is_litter = path.name in _LITTER or path.name.startswith("._")
+        return not (is_result or is_litter or path in self._files or path in self._named_sidecars)
 
     def _is_entered(self, folder: Path) -> bool:
         return not (folder.is_symlink() or folder.name.startswith(".") or folder == self._output)
@@ -74,9 +91,10 @@ class BatchPlan:
         return self._is_inside(file) and is_media(file) and not is_ours(file) and file.exists()
 
     def _task(self, source: Path) -> Task:
-        name = source if keeps_suffix(source) else source.with_name(source.name + ".mp4")
+        suffix = result_suffix(source)
+        name = source if suffix == source.suffix else source.with_name(source.name + suffix)
         if self._output is None:
-            output = default_output(name)
+            output = name.with_name(f"{name.stem}.dehazed{suffix}")
         else:
             output = self._output / name.relative_to(self._root)
         if name != source and name.exists():
@@ -86,7 +104,14 @@ class BatchPlan:
             return Task(
                 source, output, f"{source}: its result, {output}, would be among the inputs"
             )
-        return Task(source, output)
+        return Task(source, output, sidecar=_sidecar_of(source))
+
+
+def _sidecar_of(video: Path) -> Path | None:
+    if video.suffix.lower() not in VIDEO_SUFFIXES:
+        return None
+    beside = (video.with_suffix(suffix) for suffix in _SIDECAR_SUFFIXES)
+    return next((path for path in beside if os.path.isfile(path)), None)  # noqa: PTH113
 
 
 def _absolute(path: Path) -> Path:

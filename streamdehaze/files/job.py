@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any
 import av
 
 from streamdehaze.media.addresses import Address
-from streamdehaze.media.file_names import container_for, is_numbered, is_still
+from streamdehaze.media.file_names import STILL_SUFFIXES, container_for
 from streamdehaze.media.frames.comparison import Comparison
+from streamdehaze.media.frames.video_info import VideoInfo
 from streamdehaze.media.reading.video_file import Reader
 from streamdehaze.media.writing.destination import Destination
 from streamdehaze.media.writing.partial_file import PartialFile
@@ -22,7 +23,7 @@ from streamdehaze.options.methods import speed_notice
 from streamdehaze.reports import Progress, Report, Warnings
 
 if TYPE_CHECKING:
-    from streamdehaze.media.writing.numbered_pictures import NumberedPicturesWriter
+    from streamdehaze.media.writing.pictures import PicturesWriter
 
 # Moving the index to the front lets a browser start at once, but means copying the whole file.
 _FASTSTART_BYTES = 200_000_000
@@ -39,7 +40,10 @@ class Job:
         output: Address,
         options: VideoOptions,
         progress: Callable[[Progress], None] | None,
+        *,
+        is_series: bool,
     ) -> None:
+        self._is_series = is_series  # whether the output is numbered pictures
         self.source, self.output, self.options = source, output, options
         self.warn = Warnings(source.shown)
         self.total: int | None = None
@@ -52,9 +56,7 @@ class Job:
     def claim_output(self, stack: ExitStack) -> PartialFile | None:
         """Claim the output, if it is one file. It is deleted with `stack` unless it is kept."""
         path = Path(self.output.target)
-        from_still = self.source.kind == "file" and is_still(Path(self.source.target))
-        writes_pictures = is_numbered(path) and not from_still
-        if self.output.kind == "file" and not writes_pictures:
+        if self.output.kind == "file" and not self._is_series:
             source = Path("/dev/stdin" if self.source.kind == "pipe" else self.source.target)
             file = PartialFile(path, overwrite=self.options["overwrite"], source=source)
             self._file = stack.enter_context(file)
@@ -67,28 +69,22 @@ class Job:
         beside: Reader | SoundFormat | None,
         *,
         live: bool = False,
-    ) -> "Writer | NumberedPicturesWriter":
+    ) -> "Writer | PicturesWriter":
         """Open the output that `claim_output` has claimed."""
         if notice := speed_notice(self.options, first.width, first.height):
             self.warn(notice)
         path, options = Path(self.output.target), self.options
-        if self.output.kind == "file" and self._file is None:
-            from streamdehaze.media.writing.numbered_pictures import (
-                NumberedPicturesWriter,
-                check_apart,
-            )
-
-            size, overwrite = options.get("size"), options["overwrite"]
-            check_apart(Path(self.source.target), path)
-            return NumberedPicturesWriter(
-                path, comparison.info, size, self.warn, overwrite=overwrite
-            )
+        reader = beside if isinstance(beside, Reader) else None
+        if reader and options.get("compare"):
+            reader.boxes.give_up_projection()
+        if self.output.kind == "file" and path.suffix.lower() in STILL_SUFFIXES:
+            return self._open_pictures(comparison.info, reader)
         if self._file is not None:
-            is_short = (
-                isinstance(beside, Reader) and 0 < (beside.container.size or 0) < _FASTSTART_BYTES
-            )
-            is_indexed_first = is_short and container_for(path).is_quicktime
-            muxing = {"movflags": "faststart"} if is_indexed_first else {}
+            is_short = reader is not None and 0 < (reader.container.size or 0) < _FASTSTART_BYTES
+            # Boxes can be added afterwards only to an index that nothing follows.
+            is_indexed_first = is_short and reader and not reader.boxes.change_the_index
+            is_quicktime = container_for(path).is_quicktime
+            muxing = {"movflags": "faststart"} if is_indexed_first and is_quicktime else {}
             destination = Destination.file(self._file.partial, path, muxing, live=live)
         elif self.output.kind == "pipe":
             destination = Destination.pipe(encoded="codec" in options, live=live)
@@ -97,6 +93,21 @@ class Job:
         return Writer(
             destination, comparison.template(first), comparison.info, options, self.warn, beside
         )
+
+    def _open_pictures(self, info: VideoInfo, reader: Reader | None) -> "PicturesWriter":
+        from streamdehaze.media.writing import pictures
+
+        path, size = Path(self.output.target), self.options.get("size")
+        writer: PicturesWriter
+        if self._file is None:
+            pictures.check_apart(Path(self.source.target), path)
+            overwrite = self.options["overwrite"]
+            writer = pictures.NumberedWriter(path, info, size, self.warn, overwrite=overwrite)
+        else:
+            writer = pictures.AnimationWriter(path, self._file.partial, info, size, self.warn)
+        if reader:
+            writer.name_losses_of(reader)
+        return writer
 
     def count(self, haze: float, end: float) -> None:
         """Add a frame to the tally."""

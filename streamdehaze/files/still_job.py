@@ -3,18 +3,27 @@
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from streamdehaze.files.job import Job
 from streamdehaze.media.failures import writing
-from streamdehaze.media.stills.still import Still, encode_still, read_still
+from streamdehaze.media.frames.conversion import frame_of
+from streamdehaze.media.stills.reading import read_still
+from streamdehaze.media.stills.samples import to_rgb
+from streamdehaze.media.stills.still import Still
+from streamdehaze.media.stills.writing import encode_still
 from streamdehaze.media.writing.partial_file import PartialFile
 from streamdehaze.options.declaration import subset
 from streamdehaze.options.filter import FilterOptions
 from streamdehaze.options.limits import STILL_PIXELS, check_pixels
 from streamdehaze.options.parsers import resized
+from streamdehaze.picture import Array
 from streamdehaze.reports import Report
+
+if TYPE_CHECKING:
+    from streamdehaze.dehazer import Dehazer
 
 
 def convert_still(job: Job) -> Report:
@@ -31,16 +40,31 @@ def write_dehazed(job: Job, still: Still, file: PartialFile) -> Report:
     from streamdehaze.dehazer import Dehazer  # only now is numba imported
 
     dehazer = Dehazer(channel_order="rgb", **subset(FilterOptions, job.options))
-    pixels = dehazer.process(still.pixels)
+    pixels, metadata = _dehazed(still, dehazer), still.metadata
     if job.options.get("compare") == "side":
-        pixels = np.hstack([still.pixels, pixels])
+        pixels, metadata = np.hstack([still.pixels, pixels]), metadata.off_the_map()
     elif job.options.get("compare") == "split":
         half = pixels.shape[1] // 2
         pixels[:, :half] = still.pixels[:, :half]
     size = resized(job.options.get("size"), pixels.shape[1], pixels.shape[0])
     check_pixels(job.output.shown, *size, 2 * STILL_PIXELS)
-    result = replace(still, pixels=pixels).resized(*size)
+    result = replace(still, pixels=pixels, metadata=metadata).resized(*size)
     with writing(job.output):
         file.partial.write_bytes(encode_still(result, Path(job.output.target), job.warn))
     job.count(dehazer.haze, 0.0)
     return job.finish()
+
+
+def _dehazed(still: Still, dehazer: "Dehazer") -> Array:
+    """Return the result, in the picture's own colour space."""
+    space, original = still.metadata.colour_space, np.atleast_3d(still.pixels)
+    if space.is_hdr:  # which only a frame's tags can tell the dehazer
+        frame = frame_of(to_rgb(original), space)
+        colours, pixels = 3 if still.channels > 2 else 1, original.copy()
+        pixels[..., :colours] = dehazer.process(frame).to_ndarray()[..., :colours]
+    else:
+        pixels = space.through_display_gamma(original, dehazer.process)
+    if (level := still.metadata.no_data_level) is not None:
+        is_outside = (original == level).all(axis=2)
+        pixels[is_outside] = original[is_outside]
+    return pixels.reshape(still.pixels.shape)

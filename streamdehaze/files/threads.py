@@ -33,7 +33,7 @@ class Threads:
         self._last_may_block = last_may_block  # as on a pipe that nobody reads; else it is awaited
         self.stopping = threading.Event()
         self._threads: list[threading.Thread] = []
-        self._errors: list[BaseException] = []
+        self.errors: list[BaseException] = []
 
     def source(self, name: str, items: Iterable[_Item]) -> Iterator[_Item]:
         """Iterate over `items` in a new thread, a few ahead of whoever takes them."""
@@ -61,7 +61,7 @@ class Threads:
             except _Stopped:
                 pass
             except BaseException as error:
-                self._errors.append(error)
+                self.errors.append(error)
                 self.stopping.set()
             ended.set()
 
@@ -73,10 +73,10 @@ class Threads:
     def wait(self, tick: Callable[[], None]) -> None:
         """Wait for the last stage to end, and raise the first error of any."""
         # Not with `join`: before Python 3.13, Ctrl-C there marks a running thread as ended.
-        while not (self._last_ended.wait(_TICK) or self._errors):
+        while not (self._last_ended.wait(_TICK) or self.errors):
             tick()
-        if self._errors:
-            raise self._errors[0]
+        if self.errors:
+            raise self.errors[0]
 
     def stop(self, grace: float) -> bool:
         """Stop every stage, and tell whether all ended within `grace`."""

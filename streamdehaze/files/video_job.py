@@ -1,11 +1,12 @@
 """A file or a pipe to a file or a pipe: decoding, dehazing and encoding overlap."""
 
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from functools import partial
 
 import av
 
+from streamdehaze.errors import DehazeError
 from streamdehaze.files.job import Job
 from streamdehaze.files.threads import Threads, interruptibly
 from streamdehaze.media.frames.comparison import Comparison
@@ -28,6 +29,7 @@ def transcode(job: Job) -> Report:
         start=float(job.options.get("start", 0)),
         duration=float(job.options["duration"]) if "duration" in job.options else None,
         fps=job.options.get("fps"),
+        warn=job.warn,
     )
     reader = interruptibly(opening) if job.source.kind == "pipe" else opening()
     threads = Threads(last_may_block=job.output.kind == "pipe")
@@ -38,8 +40,6 @@ def transcode(job: Job) -> Report:
         job.total = reader.total_frames
         if "camera_size" in job.options:
             job.warn("it is no webcam, so camera_size is not used")
-        for warning in reader.warnings:
-            job.warn(warning)
         comparison = Comparison(reader.info, job.options.get("compare"))
         writer = job.open_writer(
             comparison, reader.first, reader if isinstance(reader, Reader) else None
@@ -53,7 +53,8 @@ def transcode(job: Job) -> Report:
             dehazer = Dehazer(fps=float(reader.info.rate), **subset(FilterOptions, job.options))
             for bundle in bundles:
                 if isinstance(frame := bundle[-1], av.VideoFrame):
-                    bundle[-1] = comparison(frame, dehazed_or_same(dehazer, frame))
+                    result = comparison(frame, dehazed_or_same(dehazer, frame))
+                    bundle[-1] = writer.side_data.carry(frame, result)
                 yield bundle, dehazer.haze
 
         def encode(bundles: Iterable[tuple[list[Item], float]]) -> None:
@@ -77,13 +78,16 @@ def transcode(job: Job) -> Report:
                 writer.close(hurry=True)
                 job.keep_partial()
             raise
-        except BaseException:
+        except BaseException as error:
             threads.stop(_GRACE)
+            is_unexpected = error in threads.errors and not isinstance(error, DehazeError)
+            if is_unexpected and job.frames and threads.last_has_ended:
+                with suppress(Exception):  # which must not hide the first error
+                    writer.close()
+                    job.keep_partial()
             raise
 
         threads.stop(_GRACE)
-        for warning in reader.warnings:  # some show only at the end
-            job.warn(warning)
         if damage := reader.damage.describe():
             job.warn(damage)
         return job.finish(damaged=bool(damage), missing=reader.damage.missing_seconds)

@@ -122,18 +122,16 @@ class Camera:
 
     def _read_file(self) -> None:
         with closing(
-            open_file(self.address, start=self._start, fps=self._options.get("fps"))
+            open_file(self.address, start=self._start, fps=self._options.get("fps"), warn=self.warn)
         ) as reader:
-            for warning in reader.warnings:
-                self.warn(warning)
             tracks = reader.container.streams.audio if isinstance(reader, Reader) else ()
             sound = SoundFormat.of(tracks[0]) if tracks else None
             for item in reader.items():
                 if isinstance(item, av.VideoFrame):
                     self.received.tick()
                     self._take_frame(item, reader.info, sound)
-                elif sound and item.stream is tracks[0] and self._demand().sound:
-                    for frame in decoded(item):
+                elif sound and isinstance(item, av.Packet) and item.stream is tracks[0]:
+                    for frame in decoded(item) if self._demand().sound else ():
                         self._hand_out(frame)
                 if self._stop.is_set():
                     return

@@ -14,18 +14,26 @@ class Container:
     name: str  # FFmpeg's
     suffixes: tuple[str, ...] = ()
     usual_video: str = "h264"
+    deep_video: str | None = None  # for more than 8 bits, if the usual encoder lacks them
     only_video: tuple[str, ...] | None = None  # None where FFmpeg refuses the rest by itself
     copied_video: tuple[str, ...] = ()  # a camera's codecs that players take in it as they are
     usual_sound: str | None = "aac"  # None if it holds no sound
     copied_sound: tuple[str, ...] = ()  # the beginnings of codecs' names
     subtitles: tuple[str, ...] = ()  # text is converted to the first
+    copied_tracks: tuple[str, ...] = ()  # codecs of other subtitles and of data
     has_timestamps: bool = True
     has_fixed_rate: bool = False
     reorders_frames: bool = True
     is_quicktime: bool = False  # with its rotation, timecode track and two kinds of tags
+    holds_alpha_apart: bool = False  # as VP8 and VP9 need
     holds_chapters: bool = False
     holds_attachments: bool = False  # cover art is one of them
     holds_cover_track: bool = False
+
+    @property
+    def evens_time(self) -> bool:
+        """Whether frames follow at one pace. AVI has a fixed rate too, but can leave gaps."""
+        return self.has_fixed_rate and self.name != "avi"
 
     def copies_sound(self, codec: str) -> bool:
         """Tell whether sound in a codec can be stored as it is."""
@@ -52,6 +60,7 @@ _TABLE = (
         (".mov",),
         copied_sound=(*_QUICKTIME_SOUND, "pcm_"),
         subtitles=("mov_text",),
+        copied_tracks=("eia_608",),
         is_quicktime=True,
         holds_chapters=True,
     ),
@@ -62,14 +71,17 @@ _TABLE = (
         subtitles=("subrip", "ass", "webvtt", "hdmv_pgs_subtitle", "dvd_subtitle", "dvb_subtitle"),
         holds_chapters=True,
         holds_attachments=True,
+        holds_alpha_apart=True,
     ),
     Container(
         "webm",
         (".webm",),
         usual_video="vp9",
+        deep_video="av1",
         usual_sound="libopus",
         copied_sound=("opus", "vorbis"),
         subtitles=("webvtt",),
+        holds_alpha_apart=True,
         holds_chapters=True,
     ),
     Container(
@@ -94,6 +106,7 @@ _TABLE = (
         (".ts", ".mts", ".m2ts"),
         only_video=("h264", "hevc", "mpeg1video", "mpeg2video", "mpeg4"),
         copied_sound=("aac", "mp3", "mp2", "ac3", "eac3", "opus", "dts"),
+        copied_tracks=("dvb_subtitle", "dvb_teletext", "klv", "timed_id3"),
     ),
     Container("flv", (".flv",), copied_sound=("aac", "mp3")),
     Container(

@@ -5,8 +5,9 @@ from pathlib import Path
 
 from streamdehaze.errors import OptionError
 from streamdehaze.media.containers import BY_SUFFIX, Container
+from streamdehaze.media.stills.format_table import STILL_FORMATS, format_by_content
 
-STILL_SUFFIXES = frozenset({".jpg", ".jpeg", ".jfif", ".png", ".tif", ".tiff", ".webp", ".bmp"})
+STILL_SUFFIXES = frozenset(STILL_FORMATS)
 
 _READ_ONLY = ".3gp .asf .dav .dv .ivf .m2v .mjpeg .mjpg .mpeg .mpg .mxf .ogv .vob .wmv"
 VIDEO_SUFFIXES = frozenset({*BY_SUFFIX, *_READ_ONLY.split()})
@@ -39,17 +40,27 @@ def is_media(path: Path) -> bool:
     return known and not path.name.startswith(".")
 
 
-def keeps_suffix(path: Path) -> bool:
-    """Tell whether a file's result is, by default, of its own type. If not, it is an MP4."""
+def result_suffix(path: Path) -> str:
+    """Return the extension that a file's result gets by default: its own, if that can be written.
+
+    A GIF gets an MP4, which has more than 256 colours.
+    """
     suffix = path.suffix.lower()
-    return suffix in STILL_SUFFIXES or (suffix in BY_SUFFIX and BY_SUFFIX[suffix].has_timestamps)
+    if suffix in STILL_SUFFIXES - {".gif"} or (
+        suffix in BY_SUFFIX and BY_SUFFIX[suffix].has_timestamps
+    ):
+        return path.suffix
+    kind = None if is_media(path) else format_by_content(path)
+    if kind is None or kind.name == "GIF":
+        return ".mp4"
+    from streamdehaze.media.stills.animation import is_animation
+
+    return ".mp4" if is_animation(path) else kind.suffixes[0]
 
 
 def default_output(path: Path) -> Path:
     """Return `NAME.dehazed.EXT`, beside the input."""
-    if keeps_suffix(path):
-        return path.with_name(f"{path.stem}.dehazed{path.suffix}")
-    return path.with_name(f"{path.stem}.dehazed.mp4")
+    return path.with_name(f"{path.stem}.dehazed{result_suffix(path)}")
 
 
 def is_ours(path: Path) -> bool:

@@ -9,7 +9,7 @@ from streamdehaze.haze.estimate import Estimate, Stages
 from streamdehaze.haze.estimator import Estimator
 from streamdehaze.media.frames.arrays import array_picture
 from streamdehaze.media.frames.orientation import Orientation
-from streamdehaze.media.stills.still import to_8_bits
+from streamdehaze.media.stills.samples import to_8_bits
 from streamdehaze.options.filter import FilterOptions
 from streamdehaze.options.methods import recipe_for
 from streamdehaze.options.parsers import Colour

@@ -7,7 +7,9 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
 from streamdehaze.media.failures import writing
-from streamdehaze.media.stills.still import Still, encode_still, to_8_bits
+from streamdehaze.media.stills.samples import to_8_bits
+from streamdehaze.media.stills.still import Still
+from streamdehaze.media.stills.writing import encode_still
 from streamdehaze.media.writing.partial_file import PartialFile
 from streamdehaze.picture import Array
 from streamdehaze.study.inspection import Panel

@@ -1,5 +1,9 @@
 """Sound files whose tracks, index or padding are unusual."""
 
+import itertools
+from fractions import Fraction
+
+import av
 import pytest
 
 from streamdehaze import dehaze_video
@@ -77,3 +81,47 @@ def test_start_loses_no_frame(tmp_path, arguments, start):
     ffmpeg(*pattern(3, "320x180"), *H264, "-g", 10, *arguments, source := tmp_path / "in.mp4")
     dehaze_video(source, output := tmp_path / "out.mp4", start=start, strength=0, crf=0)
     assert levels_apart(shown(output), shown(source)[round(10 * start) :]) == 0
+
+
+def test_padding_between_two_clips_is_no_damage_but_blanked_frames_are(tmp_path):
+    ffmpeg(*pattern(8, "320x180"), *H264, "-g", 1, whole := tmp_path / "whole.ts")
+    data, source = whole.read_bytes(), tmp_path / "in.ts"
+    source.write_bytes(data + bytes(188 * 1000) + data)
+    report = dehaze_video(source, tmp_path / "a.mp4", strength=0)
+    assert (report.frames, report.damaged) == (160, False)
+    with av.open(str(whole)) as file:
+        starts = [packet.pos for packet in file.demux() if packet.size]
+    blanked = data[: starts[20]] + bytes(starts[60] - starts[20]) + data[starts[60] :]
+    source.write_bytes(blanked + bytes(200_000))
+    assert dehaze_video(source, tmp_path / "b.mp4", strength=0).damaged
+
+
+def with_fillers(source, path, filler):
+    """Copy a video, with a packet that holds no picture after every fifth and at the end."""
+    with av.open(str(source)) as old, av.open(str(path), "w") as new:
+        stream, count = new.add_stream_from_template(old.streams.video[0]), itertools.count()
+        stream.time_base = Fraction(1, 10)
+        for index, packet in enumerate(filter(lambda packet: packet.size, old.demux())):
+            for item in [packet, av.Packet(filler)][: 1 + (index % 5 == 4)]:
+                item.stream, item.time_base, item.duration = stream, Fraction(1, 10), 1
+                item.pts = item.dts = next(count)
+                new.mux(item)
+    return path
+
+
+@pytest.mark.parametrize("suffix", [".avi", ".mov", ".mkv"])
+@pytest.mark.parametrize("filler", [b"", b"\0", bytes(4)], ids=len)
+def test_empty_chunks_are_no_damage(tmp_path, suffix, filler):
+    ffmpeg(*pattern(2), "-c:v", "mjpeg", whole := tmp_path / "whole.avi")
+    report = dehaze_video(
+        with_fillers(whole, tmp_path / f"in{suffix}", filler), tmp_path / "a.mp4", strength=0
+    )
+    assert (report.frames, report.damaged) == (20, False)
+
+
+def test_nor_are_packets_of_h264_that_hold_only_filler(tmp_path):
+    ffmpeg(*pattern(2), *H264, "-bf", 0, whole := tmp_path / "whole.mp4")
+    report = dehaze_video(
+        with_fillers(whole, tmp_path / "in.mp4", b"\0\0\0\4\x0c\xff\xff\x80"), strength=0
+    )
+    assert (report.frames, report.damaged) == (20, False)

@@ -72,6 +72,41 @@ def test_one_bad_file_stops_no_other(archive, tmp_path):
     assert tree(tmp_path / "out") == RESULTS
 
 
+def test_what_is_passed_over_is_named(archive, tmp_path, caplog):
+    touch(archive, "gate/raw.CR3", "gate/Thumbs.db", "gate/b.partial.mp4", ".cache/a.mp4")
+    (archive / "linked").symlink_to(archive / "gate")
+    report = dehaze_files(archive, tmp_path / "out", duration=0.2)
+    names = ".cache .hidden.mp4 gate/b.partial.mp4 gate/deep/er/.keep gate/raw.CR3 linked notes.txt"
+    assert sorted(report.passed_over) == [str(archive / name) for name in names.split()]
+    assert "2 passed over: b.partial.mp4, raw.CR3" in caplog.text
+
+
+@pytest.mark.parametrize("output", [None, "out"])
+@pytest.mark.parametrize("is_folder", [True, False])
+def test_a_drones_flight_log_is_copied_along(tmp_path, output, is_folder):
+    (folder := tmp_path / "in").mkdir()
+    make(folder / "DJI_1.MP4", *H264, "-t", 0.2)
+    (folder / "DJI_1.SRT").write_bytes(
+        log := b"1\r\n00:00:00,000 --> 00:00:00,033\r\n[alt: 50]\xb0"
+    )
+    inputs = folder if is_folder else list(folder.iterdir())
+    copy = tmp_path / ("out/DJI_1.SRT" if output else "in/DJI_1.dehazed.SRT")
+    for done in 1, 0:  # also for a video that an earlier run has done
+        report = dehaze_files(inputs, output and tmp_path / output)
+        assert (report.done, report.failed, report.passed_over) == (done, {}, ())
+        assert copy.read_bytes() == log
+        copy.unlink()
+
+
+def test_an_unexpected_error_gets_one_line_and_stops_no_other(archive, tmp_path, monkeypatch):
+    monkeypatch.setattr("streamdehaze.files.still_job.encode_still", lambda *_: 1 / 0)
+    report = dehaze_files(archive, tmp_path / "out", duration=0.2)
+    assert report.done == 2
+    assert [*report.failed.values()] == [
+        f"{archive}/gate/deep/B.JPG: failed: ZeroDivisionError: division by zero"
+    ]
+
+
 def test_two_inputs_never_share_an_output(tmp_path):
     touch(tmp_path, "a/x.mp4", "b/x.mp4", "b/x.dav", "b/y.dav", "b/y.dav.mp4", "b/c/z.png")
     inputs = [tmp_path / name for name in ("a/x.mp4", "b", "b/c", "b/x.mp4", "a/../a/x.mp4")]

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from streamdehaze import InputError, dehaze_video
+from streamdehaze import dehaze_video
 from streamdehaze.media.addresses import source_address
 from streamdehaze.media.reading.video_file import Reader
 from tests.footage import (
@@ -382,36 +382,3 @@ def test_bad_packets_cost_only_their_own_frames(tmp_path):
     assert (report.frames, report.damaged) == (47, True)
     assert "3 frames could not be decoded" in report.warnings[0]
     assert times(output)[10] == pytest.approx(13 / 25)
-
-
-@pytest.mark.parametrize(
-    "name", ["a.mp4", "a.mkv", "a.ts", "a.avi", "a.jpg", "a.png", "a.tif", "a.webp"]
-)
-def test_seeded_damage_never_crashes_or_hangs(tmp_path, name):
-    source, rng = tmp_path / name, np.random.default_rng(list(name.encode()))
-    if source.suffix in (".jpg", ".png", ".tif", ".webp"):
-        dehaze_video(SAMPLES / "foggy.jpg", source, size="160x")
-    else:
-        make(source, *H264, "-t", 0.6, "-movflags", "faststart")
-    whole = np.fromfile(source, np.uint8)
-    for round_number in range(int(os.getenv("DAMAGE_ROUNDS", "15"))):
-        data = whole[: rng.integers(len(whole)) if round_number % 3 == 0 else None].copy()
-        if round_number % 3:  # anywhere, or in the header
-            spots = rng.integers(
-                len(data) if round_number % 3 == 1 else min(1200, len(data)), size=6
-            )
-            data[spots] = rng.integers(256, size=6)
-        data.tofile(source)
-        output = tmp_path / f"out{source.suffix}"
-        try:
-            assert dehaze_video(source, output).frames > 0
-            output.unlink()
-        except InputError as error:
-            assert str(source) in str(error)
-        assert [path.name for path in tmp_path.iterdir()] == [name]
-
-
-def test_more_than_8k_is_refused_from_the_header(tmp_path):
-    (source := tmp_path / "huge.y4m").write_bytes(b"YUV4MPEG2 W16000 H9000 F25:1 C420\nFRAME\n")
-    with pytest.raises(InputError, match="16000×9000 is above the limit of 35 megapixels"):
-        dehaze_video(source)

@@ -240,7 +240,11 @@ def test_an_error_in_any_stage_reaches_the_caller_and_stops_the_rest(
     with pytest.raises(ZeroDivisionError):
         dehaze_video(FOGGY, tmp_path / "a.mp4", overwrite=True)
     assert threading.active_count() == threads
-    assert [path.read_text() for path in tmp_path.iterdir()] == ["the old result"]
+    assert (tmp_path / "a.mp4").read_text() == "the old result"
+    for partial in tmp_path.glob("*.partial.mp4"):  # there is none if no frame got through
+        assert plays(partial)
+        assert 0 < frame_count(partial) <= 10
+    assert stage is not Writer or (tmp_path / "a.partial.mp4").exists()
 
 
 def test_decoding_waits_for_a_slow_encoder(tmp_path, monkeypatch):

@@ -20,9 +20,9 @@ from streamdehaze.media.writing.destination import PACKETS_IN_FLIGHT
 from streamdehaze.media.writing.writer import Writer
 
 if TYPE_CHECKING:
-    from streamdehaze.media.writing.numbered_pictures import NumberedPicturesWriter
+    from streamdehaze.media.writing.pictures import PicturesWriter
 
-OpenWriter = Callable[[Comparison, PictureArrival], "Writer | NumberedPicturesWriter"]
+OpenWriter = Callable[[Comparison, PictureArrival], "Writer | PicturesWriter"]
 
 _FILE_PATIENCE, _SERVER_PATIENCE = 2.0, 0.3  # seconds that a frame may wait for the encoder
 
@@ -39,7 +39,7 @@ class Encoding(ThreadedOutput):
         self.frames, self.seconds, self.total_haze = 0, 0.0, 0.0
         self._open_writer, self._compare = open_writer, compare
         self._comparison: Comparison | None = None
-        self._writer: Writer | NumberedPicturesWriter | None = None
+        self._writer: Writer | PicturesWriter | None = None
         self._retimer = Retimer()
         self._origin = 0.0  # of the output, on the camera's clock
 

@@ -4,8 +4,9 @@ import threading
 
 import av
 import numpy as np
-from av.video.reformatter import ColorRange, VideoReformatter
+from av.video.reformatter import ColorPrimaries, ColorRange, ColorTrc, VideoReformatter
 
+from streamdehaze.media.frames.colour_space import ColourSpace
 from streamdehaze.media.frames.orientation import Orientation
 from streamdehaze.media.frames.planes import has_alpha, is_full_range
 from streamdehaze.picture import Array
@@ -41,9 +42,24 @@ class ArrayMaker:
         return self.array(frame, _FORMATS[channels][components[0].bits > 8])
 
 
-def frame_of(pixels: Array) -> av.VideoFrame:
+def frame_of(pixels: Array, space: ColourSpace | None = None) -> av.VideoFrame:
     """Return a frame of grey or RGB, with or without alpha, at 8 or 16 bits."""
     if pixels.ndim == 3 and pixels.shape[2] == 2:
         pixels = pixels[..., [0, 0, 0, 1]]
     name = _FORMATS[np.atleast_3d(pixels).shape[2]][pixels.itemsize > 1]
-    return av.VideoFrame.from_ndarray(np.ascontiguousarray(pixels), name)
+    frame = av.VideoFrame.from_ndarray(np.ascontiguousarray(pixels), name)
+    if space and not space.is_srgb:
+        frame.color_primaries, frame.color_trc = space.primaries, space.transfer
+    return frame
+
+
+def colour_space_of(frame: av.VideoFrame) -> ColourSpace:
+    """Return what a frame's tags say of its colours, once they are RGB."""
+    return ColourSpace.coded(frame.color_primaries, frame.color_trc)
+
+
+def tone_mapped(frame: av.VideoFrame, arrays: ArrayMaker) -> av.VideoFrame:
+    """Return a frame of HDR as RGB for an ordinary display, without its times."""
+    result = frame_of(colour_space_of(frame).to_srgb(arrays.faithful(frame)))
+    result.color_primaries, result.color_trc = ColorPrimaries.BT709, ColorTrc.BT709
+    return result

@@ -1,12 +1,18 @@
 """Notice what a file has lost. Decoders pass over most of it in silence."""
 
 from fractions import Fraction
+from pathlib import Path
+from typing import Literal
 
 import av
 from av.container import InputContainer
 
+from streamdehaze.media.reading.file_clock import LONGEST_GAP
+from streamdehaze.media.reading.padding import holds_no_picture, is_whole_avi, padding_follows
+
 _STATE_THEIR_LENGTH = ("matroska", "flv", "mxf")  # others' durations are guessed from what is left
 _SLACK = 0.25  # seconds by which an undamaged file's stated length may be off
+_HELD_PACKETS = 4  # that a parser may hand out after an error, though they lie before it
 
 
 class Intact:
@@ -25,27 +31,47 @@ class Intact:
 class Damage(Intact):
     """Counts faults as a file is read."""
 
-    def __init__(self, container: InputContainer, video: av.VideoStream, rate: Fraction) -> None:
+    def __init__(
+        self, container: InputContainer, video: av.VideoStream, rate: Fraction, path: Path | None
+    ) -> None:
+        self._path = path  # None for a pipe
         self._container, self._video, self._rate = container, video, rate
-        self._packets = self._frames = self._lost = self._concealed = 0
+        self._packets = self._frames = self._refused = self._concealed = 0
         self._keyframe_seen = False
         self._video_end = self._end = 0.0
         self._cut_off = 0.0
-        self.unreadable = False
+        self._is_unreadable = False
+        self._position = self._blank = 0
+        self._last_dts: int | None = None
+        self._packets_in_doubt = 0  # after padding, which is damage if frames prove to be missing
 
     def saw(self, packet: av.Packet) -> None:
         """Note a packet of any stream, with the file's own timestamps."""
         stamp = packet.dts if packet.pts is None else packet.pts
         end = ((stamp or 0) + (packet.duration or 0)) * float(packet.time_base)
         self._end = max(self._end, end)
+        self._position = max(self._position, packet.pos or 0)
         if packet.stream is self._video:
+            if self._packets_in_doubt and packet.dts is not None and self._last_dts is not None:
+                step = (packet.dts - self._last_dts) * float(packet.time_base)
+                self._is_unreadable |= 1.5 / self._rate < step <= LONGEST_GAP
+            self._packets_in_doubt, self._last_dts = max(self._packets_in_doubt - 1, 0), packet.dts
+            self._blank += self._frames > 0 and holds_no_picture(packet, self._video)
             self._packets += 1
             self._keyframe_seen |= packet.is_keyframe
             self._video_end = max(self._video_end, end)
 
+    def read_failed(self) -> Literal["in padding", "in data"]:
+        """Note that the next packet could not be found, and tell where."""
+        if self._path and padding_follows(self._path, self._position):
+            self._packets_in_doubt = _HELD_PACKETS
+            return "in padding"
+        self._is_unreadable = True
+        return "in data"
+
     def undecodable(self) -> None:
         """Note a packet that the decoder refused. Before the first keyframe, that is ordinary."""
-        self._lost += self._keyframe_seen and (self._frames > 0 or self._packets == 1)
+        self._refused += self._keyframe_seen and (self._frames > 0 or self._packets == 1)
 
     def decoded(self, frame: av.VideoFrame) -> None:
         """Note a frame, which the decoder may have had to patch."""
@@ -56,13 +82,25 @@ class Damage(Intact):
         """Compare what was read with what the header promised; `whole` if nothing was skipped."""
         kind, video = self._container.format.name.split(",")[0], self._video
         if kind == "mov" and whole:
-            self._cut_off = float(max(len(video.index_entries) - self._packets, 0) / self._rate)
+            if len(video.index_entries) > self._packets:  # an empty sample only holds its place
+                listed = sum(entry.size > 0 for entry in video.index_entries)
+                self._cut_off = float(max(listed - self._packets, 0) / self._rate)
+        elif kind == "avi" and self._path and is_whole_avi(self._path):
+            # Its stated length counts empty chunks, which only repeat a frame.
+            self._cut_off = float(
+                whole * max(len(video.index_entries) - self._packets, 0) / self._rate
+            )
         elif kind == "avi" and video.frames:
             missing = video.frames * float(video.time_base or 0) - self._video_end
             self._cut_off = missing if missing > 1.5 / self._rate else 0.0
         elif kind in (*_STATE_THEIR_LENGTH, "mov") and self._container.duration:
             missing = self._container.duration / av.time_base - self._end
             self._cut_off = missing if missing > max(_SLACK, 1.5 / self._rate) else 0.0
+
+    @property
+    def _lost(self) -> int:
+        """Frames that were not decoded. With threads, errors come too late to tell whose."""
+        return max(self._refused - self._blank, 0)
 
     @property
     def missing_seconds(self) -> float:
@@ -77,6 +115,6 @@ class Damage(Intact):
             faults.append(f"{self._lost} frames could not be decoded and are missing")
         if self._concealed:
             faults.append(f"{self._concealed} frames have parts missing")
-        if self.unreadable and not faults:
+        if self._is_unreadable and not faults:
             faults.append("part of it could not be read and is missing")
         return f"the file is damaged: {'; '.join(faults)}" if faults else None

@@ -4,9 +4,10 @@ from fractions import Fraction
 
 import av
 
-_LONGEST_GAP = 10  # seconds; in a format whose clock may jump, more is a jump, as FFmpeg has it
+LONGEST_GAP = 10  # seconds; in a format whose clock may jump, more is a jump, as FFmpeg has it
 _LONGEST_STEP_BACK = Fraction(1, 2)
 _SKEW = 2  # seconds by which streams may differ on where a jump lands
+_LISTED_GAPS = 10
 
 
 class Timeline:
@@ -17,6 +18,15 @@ class Timeline:
         self._latest = -origin  # the shift after the last jump in any stream
         self._shifts: dict[int, Fraction] = {}
         self._ends: dict[int, Fraction] = {}
+        self._paces: dict[int, tuple[int, int]] = {}  # the last stamp, and the step to it
+        self._gaps: list[tuple[float, float]] = []  # where each was closed, and its length
+
+    def describe_gaps(self, until: float) -> str | None:
+        """Say what time is missing before a moment of the output, or None if none is."""
+        gaps = [(moment, length) for moment, length in self._gaps if 0 < moment < until]
+        listed = [f"{length:.1f} s at {moment:.1f} s" for moment, length in gaps[:_LISTED_GAPS]]
+        listed += [f"and {len(gaps) - _LISTED_GAPS} more"] * (len(gaps) > _LISTED_GAPS)
+        return f"gaps in its time are closed: {', '.join(listed)}" if gaps else None
 
     def shift(self, packet: av.Packet) -> None:
         """Move a packet onto the output's clock."""
@@ -29,17 +39,29 @@ class Timeline:
             shift = self._latest
         elif self._may_jump and index in self._ends:
             seamless = self._ends[index] - stamp * base
-            if not -_LONGEST_STEP_BACK <= shift - seamless <= _LONGEST_GAP:
+            if not -_LONGEST_STEP_BACK <= shift - seamless <= LONGEST_GAP:
+                if packet.stream.type == "video" and shift > seamless:
+                    delay = (stamp if packet.pts is None else packet.pts) - stamp
+                    moment = self._ends[index] + delay * base
+                    self._gaps.append((float(moment), float(shift - seamless)))
                 # The first stream to jump closes the gap. The others follow it, to stay in sync.
                 if self._latest == shift or abs(self._latest - seamless) > _SKEW:
                     self._latest = seamless
                 shift = self._latest
         self._shifts[index] = shift
         if self._may_jump:
-            self._ends[index] = (stamp + (packet.duration or 1)) * base + shift
+            self._ends[index] = (stamp + self._duration(packet, stamp)) * base + shift
         if ticks := round(shift / base):
             packet.pts = None if packet.pts is None else packet.pts + ticks
             packet.dts = None if packet.dts is None else packet.dts + ticks
+
+    def _duration(self, packet: av.Packet, stamp: int) -> int:
+        """Some recorders' packets claim one tick; then the last step is a better guess."""
+        last, step = self._paces.get(packet.stream_index, (stamp, 1))
+        if 0 < (stamp - last) * packet.time_base <= 1:
+            step = stamp - last
+        self._paces[packet.stream_index] = stamp, step
+        return packet.duration if packet.duration and packet.duration > 1 else step
 
 
 class FrameClock:
@@ -61,5 +83,5 @@ class FrameClock:
         ticks = self._known + round(self._since * self._step)
         self._last = ticks if self._last is None else max(ticks, self._last + 1)
         given = frame.duration * self._factor if pts is not None else 0
-        frame.duration = given if given > 0 else max(round(self._step), 1)
+        frame.duration = given if given > self._factor else max(round(self._step), 1)
         frame.pts, frame.time_base = self._last, self.time_base

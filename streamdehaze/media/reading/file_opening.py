@@ -1,7 +1,5 @@
 """Open a video file or a pipe, with all of its tracks."""
 
-import contextlib
-import os
 from pathlib import Path
 from typing import cast
 
@@ -17,37 +15,26 @@ from streamdehaze.options.limits import VIDEO_PIXELS
 DECODER_LIMITS = {"max_pixels": str(VIDEO_PIXELS + 2**21)}  # with room for the decoder's padding
 
 _LONGEST_SEARCH, _SEARCH_MARGIN = 10**7, 5  # seconds
-_LEAST_PADDING = 512  # bytes
 
 
-def open_container(address: Address, *, until: float) -> InputContainer:
-    """Open a source that will be read up to a moment in seconds."""
+def open_container(address: Address, *, tracks_until: float | None) -> InputContainer:
+    """Open a source, with the tracks that begin up to a moment in seconds, if one is given."""
     if address.kind != "file":
         return _open(address, "pipe:0", {})
     path = Path(address.target)
     check_readable(path, address.shown)
     url = f"file:{path.absolute()}"  # or `cam-12:30.mp4` would be taken for a protocol
     container = _open(address, url, {})
-    if container.format.name != "mpegts" or not path.is_file():
+    if container.format.name != "mpegts" or not path.is_file() or tracks_until is None:
         return container
     # MPEG-TS may gain tracks anywhere, and an output needs them all before it begins. So FFmpeg
     # looks through the file once, without decoding it or keeping its packets.
     container.close()
-    microseconds = round(min(until + _SEARCH_MARGIN, _LONGEST_SEARCH) * 1e6)
+    microseconds = round(min(tracks_until + _SEARCH_MARGIN, _LONGEST_SEARCH) * 1e6)
     search = {"analyzeduration": str(microseconds), "probesize": str(2**62)}
     container = _open(address, url, search | {"scan_all_pmts": "1", "fflags": "+nobuffer"})
     container.seek(0, unsupported_byte_offset=True)
     return container
-
-
-def ends_in_padding(address: Address) -> bool:
-    """Tell whether a file ends in blank space, as one does that a recorder made at full size."""
-    path = Path(address.target)
-    if address.kind == "file" and path.is_file():
-        with contextlib.suppress(OSError), path.open("rb") as file:
-            file.seek(-_LEAST_PADDING, os.SEEK_END)
-            return set(file.read()) in ({0x00}, {0xFF})
-    return False
 
 
 def _open(address: Address, url: str, options: dict[str, str]) -> InputContainer:

@@ -5,41 +5,31 @@ import itertools
 import math
 from collections.abc import Iterator
 from fractions import Fraction
-from typing import Any
+from pathlib import Path
+from typing import Any, cast
 
 import av
-from av.container import InputContainer
 from av.stream import Disposition
 
 from streamdehaze.errors import InputError
 from streamdehaze.media.addresses import Address
+from streamdehaze.media.frames.geometry import Filters
 from streamdehaze.media.frames.video_info import VideoInfo, plausible_rate
 from streamdehaze.media.pyav import exact
 from streamdehaze.media.reading.damage import Damage
+from streamdehaze.media.reading.file_boxes import FileBoxes
 from streamdehaze.media.reading.file_clock import FrameClock, Timeline
-from streamdehaze.media.reading.file_opening import DECODER_LIMITS, ends_in_padding, open_container
-from streamdehaze.options.limits import VIDEO_PIXELS, check_pixels
+from streamdehaze.media.reading.file_opening import open_container
+from streamdehaze.media.reading.main_video import decoder_for, main_video
+from streamdehaze.media.stills.metadata import Metadata
+from streamdehaze.reports import Warn, say_nothing
 
-Item = av.VideoFrame | av.Packet
+Item = av.VideoFrame | av.Packet | Metadata  # the last describes the frame after it
 
-_TEXT_FORMATS = ("tty", "bin", "xbin", "adf", "idf")  # FFmpeg would draw these as video
 _MOST_READ_ERRORS = 100  # in a row, before the rest of a file is given up
 _SKIPPED_BY_AN_ERROR = 2**16  # bytes, in a search for the next packet
 _STEPS_BACK = 0, 2, 20  # seconds before the start from which decoding is tried
 _LONGEST_INTERLEAVE = 2  # seconds that sound may lie behind its picture in a file
-
-
-def main_video(container: InputContainer, name: str) -> av.VideoStream:
-    """Return the stream to dehaze, if it can be: the one that players would show."""
-    streams = [s for s in container.streams.video if not s.disposition & Disposition.attached_pic]
-    if not streams or container.format.name in _TEXT_FORMATS:
-        raise InputError(f"{name}: holds no video")
-    stream = next((s for s in streams if s.disposition & Disposition.default), streams[0])
-    if stream.codec_context is None:
-        raise InputError(f"{name}: its video codec is unknown")
-    check_pixels(name, stream.codec_context.width, stream.codec_context.height, VIDEO_PIXELS)
-    stream.codec_context.options = dict(DECODER_LIMITS)
-    return stream
 
 
 def decoded(packet: av.Packet) -> list[Any]:
@@ -60,13 +50,15 @@ class Reader:
         start: float = 0,
         duration: float | None = None,
         fps: float | None = None,
+        warn: Warn = say_nothing,
+        only_video: bool = False,
     ) -> None:
-        self.name = address.shown
+        self.name, self._warn = address.shown, warn
         self.start, self._limit = Fraction(start).limit_denominator(10**6), duration
-        self.warnings: list[str] = []
         self.early: list[av.Packet] = []  # what came before the first frame
         self.first: av.VideoFrame
-        self.container = open_container(address, until=start + (duration or math.inf))
+        tracks_until = None if only_video else start + (duration or math.inf)
+        self.container = open_container(address, tracks_until=tracks_until)
         try:
             self._prepare(address, fps)
         except BaseException:
@@ -84,18 +76,24 @@ class Reader:
 
     def _prepare(self, address: Address, fps: float | None) -> None:
         self.video = video = main_video(self.container, self.name)
-        video.codec_context.thread_type = "AUTO"
+        self._decoder = decoder_for(video)
+        path = (
+            Path(address.target)
+            if address.kind == "file" and Path(address.target).is_file()
+            else None
+        )
+        self.boxes = FileBoxes(self.container, video, path)
+        self._crop = Filters(self.boxes.crop_steps)
         flags = av.format.Flags(self.container.format.flags)
         is_pictures = self.container.format.name.endswith("_pipe")  # such as raw Motion JPEG
         self._untimed = av.format.Flags.no_timestamps in flags or is_pictures
-        self._is_padded = ends_in_padding(address)
         self._may_jump = av.format.Flags.ts_discont in flags
         if self._untimed:
             self._rate = plausible_rate(fps, video.codec_context.framerate)
         else:
             self._rate = plausible_rate(video.average_rate, video.guessed_rate)
             if fps:
-                self.warnings.append("it has its own timestamps, so fps is not used")
+                self._warn("it has its own timestamps, so fps is not used")
         self._base = (
             exact(video.time_base) if video.time_base and not self._untimed else 1 / self._rate
         )
@@ -114,14 +112,14 @@ class Reader:
 
         if self.start and address.kind == "file" and not self._untimed and not self._may_jump:
             self._seek()
-        self.damage = Damage(self.container, video, self._rate)
+        self.damage = Damage(self.container, video, self._rate, path)
         self._rest = self._read()
         for item in self._rest:
             if isinstance(item, av.VideoFrame):
                 self.first = item
                 self.info = VideoInfo.of(video, item, self._rate, self._clock.time_base)
                 return
-            self.early.append(item)
+            self.early.append(cast(av.Packet, item))
         where = f" from {float(self.start):g} s on" if self.start else " that can be decoded"
         if address.kind == "pipe" and "mp4" in self.container.format.name:
             where += "; an MP4 with its index at the end cannot come through a pipe"
@@ -150,6 +148,11 @@ class Reader:
 
     def _read(self) -> Iterator[Item]:
         timeline = Timeline(self._origin + self.start, may_jump=self._may_jump)
+        yield from self._read_on(timeline)
+        if gaps := timeline.describe_gaps(self._limit or math.inf):
+            self._warn(gaps)
+
+    def _read_on(self, timeline: Timeline) -> Iterator[Item]:
         self._clock = FrameClock(self._base, self._rate)
         skipped = round(self.start * self._rate) if self._untimed else 0
         limit = float("inf") if self._limit is None else self._limit - 1e-6
@@ -177,35 +180,34 @@ class Reader:
                     self._clock.stamp(frame, pts)
                     if pictures_done := frame.time >= limit:
                         break
-                    yield frame
+                    yield self._crop(frame)
         if not pictures_done:
             self.damage.reached_end(whole=not self.start)
 
     def _packets(self) -> Iterator[av.Packet]:
-        errors = 0
-        padding = (self.container.size or 0) * self._is_padded
-        while errors < _MOST_READ_ERRORS + padding // _SKIPPED_BY_AN_ERROR:
+        errors, most_errors = 0, _MOST_READ_ERRORS
+        while errors < most_errors:
             try:
                 for packet in self.container.demux():
                     if packet.size:
-                        # Errors in the padding come before the last frames, which a parser held.
-                        self.damage.unreadable |= errors > 0 and not self._is_padded
                         errors = 0
                         self.damage.saw(packet)
                         yield packet
-                break
+                return
             except av.FFmpegError:
+                if errors == 0 and self.damage.read_failed() == "in padding":
+                    most_errors = (
+                        _MOST_READ_ERRORS + (self.container.size or 0) // _SKIPPED_BY_AN_ERROR
+                    )
                 errors += 1
             except IndexError:  # PyAV's, at the end of a file in which it has met new tracks
-                self.warnings.append("a track that begins partway through is left out")
-                break
-        self.damage.unreadable |= errors > 0 and not self._is_padded
+                return self._warn("a track that begins partway through is left out")
 
     def _decode(self, packet: av.Packet | None) -> Iterator[av.VideoFrame]:
         """Decode a packet, or with None drain the decoder, carrying on past what is broken."""
         for _ in range(1 if packet else _MOST_READ_ERRORS):
             try:
-                frames = self.video.codec_context.decode(packet)
+                frames = self._decoder.decode(packet)
             except EOFError:
                 return
             except av.FFmpegError:

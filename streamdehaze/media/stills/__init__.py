@@ -1,1 +1,1 @@
-"""Still pictures, with their depth, transparency and metadata."""
+"""Still pictures and animations, with their depth, transparency and metadata."""

@@ -1,6 +1,5 @@
 """Carry over all that is not the picture: sound, subtitles, cover art, chapters and tags."""
 
-import re
 from collections.abc import Callable
 from fractions import Fraction
 from typing import cast
@@ -9,23 +8,21 @@ import av
 from av.container import OutputContainer
 from av.stream import AttachmentStream, Disposition, Stream
 
-from streamdehaze.media.containers import CONTAINERS
 from streamdehaze.media.reading.video_file import Reader
 from streamdehaze.media.writing import subtitle_track as subtitles
+from streamdehaze.media.writing import tags
+from streamdehaze.media.writing.added_boxes import add_boxes
+from streamdehaze.media.writing.destination import Destination
 from streamdehaze.media.writing.sound_track import (
     SoundEncoder,
     SoundFormat,
 )
+from streamdehaze.reports import Warn, name_losses
 
 _Route = Callable[[av.Packet], list[av.Packet]]
 
+_CHAPTER_TRACKS = "data", "data, text", "data, tx3g"
 _COVER_TYPES = {"mjpeg": "jpeg", "png": "png"}
-# Tags that describe the old encoding, and would be false of the new one.
-_STALE_TAG = re.compile(
-    r"encoder|major_brand|minor_version|compatible_brands|vendor_id"
-    r"|(duration|bps|number_of_\w+|_statistics_\w+)(-\w+)?",
-    re.I,
-)
 
 
 def copy_to(stream: Stream) -> _Route:
@@ -38,46 +35,58 @@ def copy_to(stream: Stream) -> _Route:
     return route
 
 
-def copy_tags(source: Stream, target: Stream) -> None:
-    """Copy a stream's language, title and role."""
-    target.metadata.update(_fresh(source.metadata))
-    target.disposition = source.disposition
-
-
 class CarryOver:
     """Adds an output stream for each of a file's others, or warns that it cannot."""
 
     def __init__(
-        self, container: OutputContainer, reader: Reader, warn: Callable[[str], None]
+        self, container: OutputContainer, destination: Destination, reader: Reader, warn: Warn
     ) -> None:
-        self._container, self._kind, self._warn = container, CONTAINERS[container.format.name], warn
+        self._container, self._kind, self._warn = container, destination.kind, warn
+        self._path, self._boxes = destination.path, reader.boxes
+        self._tags = tags.listed(reader.container.metadata, reader.video.metadata)
         self._routes: dict[int, _Route] = {}
         self.encoders: list[SoundEncoder] = []
-        container.metadata.update(_fresh(reader.container.metadata))
+        container.metadata.update(tags.fresh(reader.container.metadata))
         chapters = reader.container.chapters()
         # Attachments must follow the streams that have packets.
         for stream in sorted(reader.container.streams, key=_is_attached):
             if stream is not reader.video and not self._add(stream, reader):
-                what = (
-                    "cover art" if _is_attached(stream) and stream.type == "video" else stream.type
+                what = _description(stream, reader)
+                holds_chapters = (
+                    stream.type == "data"
+                    and chapters
+                    and stream.name == "bin_data"
+                    and what in _CHAPTER_TRACKS
                 )
-                holds_chapters = stream.type == "data" and chapters and stream.name == "bin_data"
                 if not holds_chapters:  # MP4's track of chapter titles is made anew
                     warn(f"track {stream.index} ({what}) is left out: the output cannot hold it")
         if reader.start:  # the timecode would be that of the old first frame
-            for tags in container.metadata, *(stream.metadata for stream in container.streams):
-                tags.pop("timecode", None)
+            for written in container.metadata, *(stream.metadata for stream in container.streams):
+                written.pop("timecode", None)
         if self._kind.is_quicktime and any("." in name for name in container.metadata):
             self._keep_vendor_tags()
         if chapters and self._kind.holds_chapters:
             container.set_chapters(_chapters_within(chapters, reader.start, reader.duration))
         elif chapters:
             warn("the chapters are left out: the output cannot hold them")
+        self._holds_boxes = self._kind.is_quicktime and self._path is not None
+        name_losses(warn, self._boxes.lost(is_quicktime=self._holds_boxes))
+        # What FFmpeg also attaches to frames, and needs no further word.
+        self.side_data = set(self._boxes.side_data)
+        if "stereo_mode" in reader.video.metadata and self._kind.name in ("matroska", "webm"):
+            self.side_data.add("STEREO3D")
 
     def convert(self, packet: av.Packet) -> list[av.Packet]:
         """Return what to write for a packet of the input."""
         route = self._routes.get(packet.stream_index)
         return route(packet) if route else []
+
+    def finish(self) -> None:
+        """Complete the closed file, and name the tags that it turns out not to hold."""
+        if self._holds_boxes and self._path:
+            add_boxes(self._path, self._boxes)
+        if self._path or self._kind.name != "matroska":  # which holds any tag
+            name_losses(self._warn, tags.missing(self._tags, self._path))
 
     def _keep_vendor_tags(self) -> None:
         """Such as a phone's make and position. They need the kind of tags that has no cover art."""
@@ -91,15 +100,34 @@ class CarryOver:
             return self._add_attached(stream, reader)
         if stream.type == "audio":
             return self._add_sound(cast(av.AudioStream, stream))
-        if stream.type == "subtitle" and (added := subtitles.add(self._container, stream)):
+        if stream.type == "subtitle" and (
+            added := subtitles.add(self._container, stream, self._warn)
+        ):
             target, convert = added
-            copy_tags(stream, target)
+            self._copy_tags(stream, target)
             self._routes[stream.index] = lambda packet: [
                 p for c in convert(packet) for p in copy_to(target)(c)
             ]
             return True
+        codec = (
+            stream.codec_context.codec.canonical_name
+            if stream.codec_context
+            else getattr(stream, "name", None)
+        )
+        is_telemetry = (
+            self._kind.is_quicktime and reader.boxes.track_formats.get(stream.id) == "gpmd"
+        )
+        if is_telemetry or codec in self._kind.copied_tracks:
+            target = self._container.add_stream_from_template(stream, opaque=True)
+            self._copy_tags(stream, target)
+            self._routes[stream.index] = copy_to(target)
+            return True
         is_timecode = stream.type == "data" and "timecode" in stream.metadata
         return is_timecode and self._kind.is_quicktime and not reader.start  # made anew from it
+
+    def _copy_tags(self, source: Stream, target: Stream) -> None:
+        tags.copy_tags(source, target)
+        self._tags += tags.listed(source.metadata)
 
     def _add_sound(self, stream: av.AudioStream) -> bool:
         sound = SoundFormat.of(stream)
@@ -112,8 +140,14 @@ class CarryOver:
             encoder = SoundEncoder(self._container, sound, self._kind.usual_sound)
             self.encoders.append(encoder)
             self._routes[stream.index] = lambda packet: self._transcode(packet, encoder)
-            target = encoder.stream
-        copy_tags(stream, target)
+            target, made = encoder.stream, encoder.stream.codec_context
+            if made.channels < sound.channels:
+                self._warn(
+                    f"track {stream.index}'s {sound.channels} channels are mixed to {made.channels}"
+                )
+            if made.sample_rate < sound.rate:
+                self._warn(f"track {stream.index}'s {sound.rate} Hz become {made.sample_rate} Hz")
+        self._copy_tags(stream, target)
         return True
 
     def _transcode(self, packet: av.Packet, encoder: SoundEncoder) -> list[av.Packet]:
@@ -149,12 +183,15 @@ class CarryOver:
         return True
 
 
+def _description(stream: Stream, reader: Reader) -> str:
+    if _is_attached(stream) and stream.type == "video":
+        return "cover art"
+    maker_format = reader.boxes.track_formats.get(stream.id) if stream.type == "data" else None
+    return f"data, {maker_format}" if maker_format not in (None, "tmcd") else stream.type
+
+
 def _is_attached(stream: Stream) -> bool:
     return stream.type == "attachment" or bool(stream.disposition & Disposition.attached_pic)
-
-
-def _fresh(tags: dict[str, str]) -> dict[str, str]:
-    return {name: value for name, value in tags.items() if not _STALE_TAG.fullmatch(name)}
 
 
 def _chapters_within(

@@ -24,13 +24,15 @@ class Destination:
     options: dict[str, str] = field(default_factory=dict)
     live: bool = False  # hold no frame back, and put keyframes close together
     is_server: bool = False
+    path: Path | None = None  # of a file
 
     @classmethod
     def file(
         cls, path: Path, shown: Path, options: dict[str, str], *, live: bool = False
     ) -> "Destination":
         """Return the destination that writes to `path` what the extension of `shown` asks for."""
-        return cls(str(shown), f"file:{path.absolute()}", container_for(shown), options, live)
+        url = f"file:{path.absolute()}"
+        return cls(str(shown), url, container_for(shown), options, live, path=path)
 
     @classmethod
     def pipe(cls, *, encoded: bool, live: bool) -> "Destination":

@@ -1,5 +1,6 @@
 """Choose a video encoder, its options and its pixel format."""
 
+import re
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -8,6 +9,7 @@ from av.codec import find_best_pix_fmt_of_list
 
 from streamdehaze.errors import OptionError
 from streamdehaze.media.containers import Container
+from streamdehaze.media.frames.colour_space import HDR_TRANSFERS
 from streamdehaze.media.frames.planes import has_alpha
 from streamdehaze.media.frames.video_info import VideoInfo
 from streamdehaze.media.writing.hardware import BITS_A_PIXEL, USUAL_QUALITY, Hardware, hardware_of
@@ -25,7 +27,7 @@ _PLAIN_NAMES = {
 # Quick, and hard to tell from the source.
 _DEFAULTS = {
     "libx264": {"preset": "veryfast", "crf": "20"},
-    "libx265": {"preset": "veryfast", "crf": "22"},
+    "libx265": {"preset": "veryfast", "crf": "22", "a53cc": "1"},
     "libsvtav1": {"preset": "10", "crf": "28"},
     "libvpx-vp9": {"cpu-used": "5", "crf": "28", "b": "0", "row-mt": "1"},
     "ffv1": {"level": "3"},
@@ -44,6 +46,12 @@ _X26X_WORST_CRF = 51
 _FOR_DELIVERY = ("h264", "hevc", "av1", "vp9", "vp8", "mpeg2video", "mpeg4")
 _ANY_SIZE = ("vp9", "vp8", "ffv1", "mjpeg", "png", "rawvideo", "wrapped_avframe")
 _KNOW_FIELDS = ("libx264", "mpeg2video", "mpeg4", "prores_ks", "ffv1", "wrapped_avframe")
+# The option that holds an encoder's own parameters, and its names for two of them.
+_STATIC_HDR = {
+    "libx264": ("x264-params", "mastering-display", "cll"),
+    "libx265": ("x265-params", "master-display", "max-cll"),
+    "libsvtav1": ("svtav1-params", "mastering-display", "content-light"),
+}
 
 
 @dataclass(frozen=True)
@@ -63,7 +71,20 @@ class Encoder:
         """Whether it can mark a picture as interlaced."""
         return self.codec.name in _KNOW_FIELDS
 
-    def pixel_format(self, source: av.VideoFormat) -> str:
+    @property
+    def holds_captions(self) -> bool:
+        """Whether it stores the closed captions that frames bring with them."""
+        return "a53cc" in _option_names(self.codec) and self.options.get("a53cc") not in (
+            "0",
+            "false",
+        )
+
+    @property
+    def holds_static_hdr(self) -> bool:
+        """Whether `with_hdr` can give it the mastering display and the light levels."""
+        return self.codec.name in _STATIC_HDR
+
+    def pixel_format(self, source: av.VideoFormat, *, may_hold_alpha: bool = False) -> str:
         """Return the format nearest to the source's that the encoder and common players take."""
         if "pixel_format" in self.options:
             return self.options["pixel_format"]
@@ -77,6 +98,10 @@ class Encoder:
             name = "yuv420p" if source.components[0].bits <= 8 else "yuv420p10le"
             if source.components[0].bits > 8 and source.name.startswith("yuv4"):
                 name = source.name
+            if may_hold_alpha and has_alpha(source) and "yuva420p" in offered:
+                name = "yuva420p"
+        if self.codec.canonical_name in ("vp8", "vp9") and not may_hold_alpha:
+            offered = [pixels for pixels in offered if pixels != "yuva420p"]
         if not offered or name in offered:
             return name
         offered = [pixels for pixels in offered if av.VideoFormat(pixels).components]
@@ -92,11 +117,11 @@ class Encoder:
 
     def with_hdr(self, info: VideoInfo) -> dict[str, str]:
         """Return the options, with the source's static HDR metadata where the encoder takes it."""
-        names = {"libx264": ("mastering-display", "cll"), "libx265": ("master-display", "max-cll")}
         options = {name: value for name, value in self.options.items() if name != "pixel_format"}
-        if self.codec.name in names:
-            key = f"{self.codec.name[3:]}-params"
-            pairs = zip(names[self.codec.name], (info.mastering, info.light_level), strict=True)
+        if self.holds_static_hdr:
+            key, *names = _STATIC_HDR[self.codec.name]
+            mastering = _in_real_units(info.mastering) if "svt" in key else info.mastering
+            pairs = zip(names, (mastering, info.light_level), strict=True)
             parts = [f"{name}={value}" for name, value in pairs if value]
             parts += ["log-level=none"] * (self.codec.name == "libx265")
             if joined := ":".join(filter(None, [*parts, options.get(key)])):
@@ -132,6 +157,33 @@ def choose_encoder(container: Container, wanted: EncoderOptions, *, live: bool =
         options["pixel_format" if key == "pix_fmt" else key] = str(value)
     _check(codec, options, wanted)
     return Encoder(codec, options)
+
+
+def choose_for_picture(
+    container: Container, wanted: EncoderOptions, first: av.VideoFrame, *, live: bool
+) -> Encoder:
+    """Like `choose_encoder`, but where the choice is ours, take one that keeps the depth."""
+    usual, source = choose_encoder(container, wanted, live=live), first.format
+    is_ours = not any(wanted.get(name) for name in ("codec", "encoder_preset", "encoder_option"))
+    loses_depth = (
+        av.VideoFormat(usual.pixel_format(source)).components[0].bits
+        <= 8
+        < source.components[0].bits
+    )
+    prefers_alpha = has_alpha(source) and first.color_trc not in HDR_TRANSFERS
+    if container.deep_video and is_ours and loses_depth and not prefers_alpha:
+        return choose_encoder(container, wanted | {"codec": container.deep_video}, live=live)
+    return usual
+
+
+def _in_real_units(mastering: str) -> str:
+    """x265 counts chromaticities in steps of 0.00002, and light in steps of 0.0001 cd/m²."""
+
+    def convert(pair: re.Match[str]) -> str:
+        steps = 10_000 if pair[1] == "L" else 50_000
+        return f"{pair[1]}({int(pair[2]) / steps:g},{int(pair[3]) / steps:g})"
+
+    return re.sub(r"([A-Z]+)\((\d+),(\d+)\)", convert, mastering)
 
 
 def _for_hardware(

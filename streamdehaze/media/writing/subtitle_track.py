@@ -8,6 +8,7 @@ from av.container import OutputContainer
 from av.stream import Stream
 
 from streamdehaze.media.containers import CONTAINERS
+from streamdehaze.reports import Warn
 
 _Convert = Callable[[av.Packet], list[av.Packet]]
 
@@ -20,7 +21,7 @@ _PLAIN_STYLE = (
 )
 
 
-def add(container: OutputContainer, stream: Stream) -> tuple[Stream, _Convert] | None:
+def add(container: OutputContainer, stream: Stream, warn: Warn) -> tuple[Stream, _Convert] | None:
     """Add a stream for a subtitle track, and return it with what converts its packets."""
     held = CONTAINERS[container.format.name].subtitles
     codec = stream.codec_context and stream.codec_context.codec.canonical_name
@@ -35,7 +36,10 @@ def add(container: OutputContainer, stream: Stream) -> tuple[Stream, _Convert] |
         target = container.add_mux_stream(held[0], time_base=stream.time_base)
 
     def convert(packet: av.Packet) -> list[av.Packet]:
-        words = _plain_text(bytes(packet), codec).encode()[:0xFFFF]
+        text, is_styled = _plain_text(bytes(packet), codec)
+        if is_styled:
+            warn(f"the styling of track {stream.index} (subtitle) is left out")
+        words = text.encode()[:0xFFFF]
         if not words:
             return []
         converted = av.Packet(len(words).to_bytes(2) + words if held[0] == "mov_text" else words)
@@ -47,10 +51,13 @@ def add(container: OutputContainer, stream: Stream) -> tuple[Stream, _Convert] |
     return target, convert
 
 
-def _plain_text(data: bytes, codec: str) -> str:
+def _plain_text(data: bytes, codec: str) -> tuple[str, bool]:
+    """Return a subtitle's words, and whether it had more than words."""
     if codec == "mov_text":
-        return data[2 : 2 + int.from_bytes(data[:2])].decode(errors="replace")
+        end = 2 + int.from_bytes(data[:2])
+        return data[2:end].decode(errors="replace"), len(data) > end
     words = data.decode(errors="replace")
     if codec == "ass":
         words = words.split(",", _ASS_FIELDS)[-1].replace("\\N", "\n")
-    return _MARKUP.sub("", words)
+    plain = _MARKUP.sub("", words)
+    return plain, codec == "ass" or plain != words

@@ -3,7 +3,7 @@
 import math
 import os
 import time
-from collections.abc import Callable
+from dataclasses import replace
 from fractions import Fraction
 from typing import cast
 
@@ -13,16 +13,19 @@ from av.video.reformatter import ColorRange, Colorspace, Interpolation, VideoRef
 
 from streamdehaze.errors import OutputError
 from streamdehaze.media.failures import cause
+from streamdehaze.media.frames.conversion import ArrayMaker, tone_mapped
 from streamdehaze.media.frames.geometry import Filters, Step, upright_steps
 from streamdehaze.media.frames.orientation import Orientation
 from streamdehaze.media.frames.planes import has_alpha, is_full_range
 from streamdehaze.media.frames.video_info import VideoInfo
 from streamdehaze.media.pyav import exact
 from streamdehaze.media.writing.encoders import Encoder
+from streamdehaze.media.writing.frame_losses import STATIC_HDR, EvenPace, FrameLosses
 from streamdehaze.media.writing.hardware import hardware_of
 from streamdehaze.media.writing.muxer import Muxer
 from streamdehaze.options.limits import VIDEO_PIXELS, check_pixels
 from streamdehaze.options.parsers import Size, resized
+from streamdehaze.reports import Warn, name_losses
 
 _FIXED_RATE_CODECS = ("mpeg2video", "mpeg1video", "mpeg4")
 _RGB_MATRIX, _UNKNOWN = 0, 2  # numbers in ITU-T H.273, like the keys below
@@ -41,7 +44,7 @@ class VideoTrack:
         first: av.VideoFrame,
         info: VideoInfo,
         size: Size | None,
-        warn: Callable[[str], None],
+        warn: Warn,
         *,
         live: bool,
     ) -> None:
@@ -58,13 +61,25 @@ class VideoTrack:
                 f"{av.ContainerFormat(kind.name).long_name} cannot hold {codec.name}"
             ) from None
         self._context = self.stream.codec_context
-        self._context.options = choice.with_hdr(info)
         self._context.thread_type = "SLICE" if live else "AUTO"  # frame threads hold frames back
-        self._context.pix_fmt = choice.pixel_format(first.format)
+        self._context.pix_fmt = choice.pixel_format(
+            first.format, may_hold_alpha=kind.holds_alpha_apart
+        )
+        self._losses = FrameLosses(self._context, first, warn, is_resized=size is not None)
+        self._losses.check(first)
+        self._pace = EvenPace(info.rate, warn) if kind.evens_time else None
+        self._arrays = ArrayMaker(Orientation()) if self._losses.loses_hdr else None
+        if self._arrays:
+            first = tone_mapped(first, self._arrays)
+            info = replace(info, mastering="", light_level="")
+        if (info.mastering or info.light_level) and not choice.holds_static_hdr:
+            name_losses(warn, [STATIC_HDR])
+        self.holds_captions = choice.holds_captions and not self._arrays
+        self._context.options = choice.with_hdr(info)
         if codec.canonical_name == "hevc" and kind.is_quicktime:
             self._context.codec_tag = "hvc1"  # the only one that Apple's players take
         muxer.prepare(self._context)
-        self._set_colour(first, codec, warn)
+        self._set_colour(first, codec)
         self._set_geometry(first, info, size, choice, kind.is_quicktime, warn)
         self._context.options |= choice.bit_rate(
             self._context.width * self._context.height, info.rate
@@ -94,9 +109,7 @@ class VideoTrack:
         """Estimate how long the frames inside the encoder will take; 0 if none has come out."""
         return len(self._durations) * self._seconds / self._packets if self._packets else 0.0
 
-    def _set_colour(
-        self, first: av.VideoFrame, codec: av.Codec, warn: Callable[[str], None]
-    ) -> None:
+    def _set_colour(self, first: av.VideoFrame, codec: av.Codec) -> None:
         context, source = self._context, first.format
         target = av.VideoFormat(context.pix_fmt or "")
         context.color_primaries, context.color_trc = first.color_primaries, first.color_trc
@@ -118,10 +131,6 @@ class VideoTrack:
             context.color_range = ColorRange.MPEG
         elif is_full_range(first):
             context.color_range = ColorRange.JPEG
-        if target.components[0].bits < min(source.components[0].bits, 10):
-            warn(f"{codec.name} cannot hold {source.components[0].bits} bits, so 8 are kept")
-        if has_alpha(source) and not has_alpha(target):
-            warn(f"{codec.name} cannot hold transparency, so it is left out")
 
     def _set_geometry(
         self,
@@ -130,7 +139,7 @@ class VideoTrack:
         size: Size | None,
         choice: Encoder,
         stores_rotation: bool,
-        warn: Callable[[str], None],
+        warn: Warn,
     ) -> None:
         context, orientation = self._context, info.orientation
         shown = resized(size, *orientation.turned(first.width, first.height))
@@ -159,7 +168,10 @@ class VideoTrack:
                 change = f"{width}×{height} becomes {context.width}×{context.height}"
                 warn(f"{choice.codec.name} needs even sizes, so {change}")
             steps += [
-                ("format", f"yuv444p{'16le' * (block.components[0].bits > 8)}"),
+                (
+                    "format",
+                    f"yuv{'a' * has_alpha(block)}444p{'16le' * (block.components[0].bits > 8)}",
+                ),
                 ("pad", f"{context.width}:{context.height}"),
                 ("fillborders", f"right={extra_x}:bottom={extra_y}:mode=smear"),
             ]
@@ -188,6 +200,11 @@ class VideoTrack:
         pts, duration = (
             round(ticks * base / self._base) for ticks in (frame.pts or 0, frame.duration)
         )
+        self._losses.check(frame)
+        if self._pace:
+            self._pace.check(moment)
+        if self._arrays:
+            frame = tone_mapped(frame, self._arrays)
         frame = self._filters(self._convert(frame))
         frame.colorspace, frame.color_range = self._context.colorspace, self._context.color_range
         self._last_pts = pts if self._last_pts is None else max(pts, self._last_pts + 1)

@@ -1,20 +1,22 @@
 """Write frames, and whatever goes with them, to a file, a pipe or a server."""
 
-from collections.abc import Callable
-
 import av
 
 from streamdehaze.errors import OutputError
 from streamdehaze.media.failures import writing
 from streamdehaze.media.frames.video_info import VideoInfo
 from streamdehaze.media.reading.video_file import Reader
-from streamdehaze.media.writing.carry_over import CarryOver, copy_tags
+from streamdehaze.media.stills.metadata import Metadata
+from streamdehaze.media.writing.carry_over import CarryOver
 from streamdehaze.media.writing.destination import Destination
-from streamdehaze.media.writing.encoders import choose_encoder
+from streamdehaze.media.writing.encoders import choose_for_picture
 from streamdehaze.media.writing.muxer import Muxer
+from streamdehaze.media.writing.side_data import SideData
 from streamdehaze.media.writing.sound_track import SoundEncoder, SoundFormat
+from streamdehaze.media.writing.tags import copy_tags
 from streamdehaze.media.writing.video_track import VideoTrack
 from streamdehaze.options.jobs import EncoderOptions
+from streamdehaze.reports import Warn, name_losses
 
 _HURRY = 0.3  # seconds
 
@@ -28,11 +30,11 @@ class Writer:
         first: av.VideoFrame,
         info: VideoInfo,
         options: EncoderOptions,
-        warn: Callable[[str], None],
+        warn: Warn,
         beside: Reader | SoundFormat | None = None,
     ) -> None:
-        choice = choose_encoder(destination.kind, options, live=destination.live)
-        self._name = destination.shown
+        choice = choose_for_picture(destination.kind, options, first, live=destination.live)
+        self._name, self._warn = destination.shown, warn
         self._muxer = Muxer(destination)
         self._closed = False
         self._extras: CarryOver | None = None
@@ -47,20 +49,24 @@ class Writer:
         with writing(self._name):
             if isinstance(beside, Reader):
                 copy_tags(beside.video, self._video.stream)
-                self._extras = CarryOver(container, beside, warn)
+                self._extras = CarryOver(container, destination, beside, warn)
                 self._sounds = self._extras.encoders
             elif beside is not None and destination.kind.usual_sound:
                 self._sounds = [SoundEncoder(container, beside, destination.kind.usual_sound)]
                 self._muxer.prepare(self._sounds[0].stream.codec_context)
+        kept = {"A53_CC"} if self._video.holds_captions else set()
+        self.side_data = SideData(kept | (self._extras.side_data if self._extras else set()), warn)
         self._muxer.start()
 
-    def write(self, item: av.VideoFrame | av.AudioFrame | av.Packet) -> None:
+    def write(self, item: av.VideoFrame | av.AudioFrame | av.Packet | Metadata) -> None:
         """Take a frame, or a packet of the file given as `beside`."""
         with writing(self._name):
             if isinstance(item, av.VideoFrame):
                 self._muxer.mux(self._video.encode(item))
             elif isinstance(item, av.AudioFrame):
                 self._muxer.mux(self._sounds[0].encode(item) if self._sounds else [])
+            elif isinstance(item, Metadata):
+                name_losses(self._warn, item.held_by(None)[1])
             elif self._extras is not None:
                 self._muxer.mux(self._extras.convert(item))
 
@@ -89,6 +95,9 @@ class Writer:
             self.abandon()
             raise
         self._muxer.close()
+        if self._extras:
+            with writing(self._name):
+                self._extras.finish()
 
     def abandon(self) -> None:
         """Close as well as can be, after a failure."""

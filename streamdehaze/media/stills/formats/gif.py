@@ -1,0 +1,102 @@
+"""GIF, through Pillow."""
+
+import io
+import itertools
+import struct
+from typing import BinaryIO
+
+import numpy as np
+from PIL import Image
+
+from streamdehaze.media.stills.metadata import LATER_FRAMES, Metadata
+from streamdehaze.media.stills.refusal import check_size, whole_file
+from streamdehaze.media.stills.samples import pixels_of
+from streamdehaze.media.stills.still import Still
+from streamdehaze.reports import Warn
+
+_EXTENSIONS = {b"\xff\x0bXMP DataXMP": "the XMP", b"\xff\x0bICCRGBG1012": "the colour profile"}
+_COLOURS = 256
+_TICK = 10  # milliseconds
+_SHORTEST_DELAY = 2  # ticks; browsers slow anything shorter down
+_CLEAR_TO_BACKGROUND = 2  # a frame's disposal
+
+
+def read(file: BinaryIO, _warn: Warn) -> Still:
+    """Read the first frame."""
+    is_animation, metadata = is_animated(file), Metadata()
+    data = whole_file(file)
+    with Image.open(io.BytesIO(data), formats=["GIF"]) as image:
+        check_size(*image.size)  # a frame may be larger than its canvas
+        metadata.comment = image.info.get("comment")
+        if is_animation:
+            metadata.cannot_keep(LATER_FRAMES)
+            repeats = image.info.get("loop")
+            metadata.plays = None if repeats == 0 else 1 + (repeats or 0)
+        for name in (name for sign, name in _EXTENSIONS.items() if sign in data):
+            metadata.cannot_keep(name)
+        return Still(pixels_of(image), metadata)
+
+
+def encode(still: Still, warn: Warn) -> bytes:
+    """Return a file of one frame."""
+    file = io.BytesIO()
+    image = _with_palette(Image.fromarray(still.pixels), warn)
+    image.save(file, "GIF", comment=still.metadata.comment or b"")
+    return file.getvalue()
+
+
+def is_animated(file: BinaryIO) -> bool:
+    """Tell whether a file has a second frame, or begins one."""
+    check_size(*struct.unpack("<6xHH", file.read(10)))
+    file.seek(0)
+    image = Image.open(file, formats=["GIF"])
+    try:
+        return bool(getattr(image, "is_animated", False))
+    except (IndexError, struct.error):
+        return True
+
+
+def encode_frames(
+    frames: list[Image.Image], delays: list[int], metadata: Metadata, warn: Warn
+) -> bytes:
+    """Return an animation."""
+    ends = [round(end / _TICK) for end in itertools.accumulate(delays, initial=0)]
+    ticks = [later - earlier for earlier, later in itertools.pairwise(ends)]
+    if min(ticks) < _SHORTEST_DELAY:
+        warn("GIF shows at most 50 frames a second, so it plays more slowly")
+    options = {"duration": [_TICK * max(count, _SHORTEST_DELAY) for count in ticks]}
+    repeats = {} if metadata.plays == 1 else {"loop": min((metadata.plays or 1) - 1, 2**16 - 1)}
+    clearing = {"disposal": _CLEAR_TO_BACKGROUND} if frames[0].has_transparency_data else {}
+    file, later = io.BytesIO(), (_with_palette(frame, warn) for frame in frames[1:])
+    _with_palette(frames[0], warn).save(
+        file,
+        "GIF",
+        save_all=True,
+        append_images=later,
+        comment=metadata.comment or b"",
+        **options,
+        **repeats,
+        **clearing,
+    )
+    return file.getvalue()
+
+
+def _with_palette(image: Image.Image, warn: Warn) -> Image.Image:
+    """Choose a frame's colours, with one set aside if it has transparency."""
+    count = _COLOURS - image.has_transparency_data
+    alpha = np.asarray(image.convert("RGBA").getchannel("A"))
+    colours = np.array(image.convert("RGB"))
+    is_clear = alpha < 128
+    colours[is_clear] = colours[np.unravel_index(alpha.argmax(), alpha.shape)]
+    opaque = Image.fromarray(colours)
+    result = opaque.quantize(count)
+    if opaque.getcolors(count) is None:
+        warn(f"GIF cannot hold more than {_COLOURS} colours, so they are dithered")
+        result = opaque.quantize(palette=result)
+    if image.has_transparency_data:
+        if ((alpha > 0) & (alpha < 255)).any():
+            warn("GIF cannot hold partial transparency, so each pixel is clear or opaque")
+        result.putpalette(bytes(result.getpalette() or []).ljust(3 * _COLOURS, b"\0"))
+        result.paste(count, mask=Image.fromarray(is_clear))
+        result.info["transparency"] = count
+    return result

@@ -1,0 +1,144 @@
+"""Damaged files never crash or hang a job, and huge ones are refused from their headers."""
+
+import io
+import os
+import resource
+import struct
+
+import numpy as np
+import pytest
+import tifffile
+from PIL import Image
+
+from streamdehaze import InputError, dehaze_video
+from tests.footage import H264, SAMPLES, make
+from tests.pictures import chunk, exiftool, magick, rgb
+from tests.support import cli
+
+VIDEOS = ["a.mp4", "a.mkv", "a.ts", "a.avi"]
+STILLS = ["a.jpg", "a.png", "a.tif", "a.webp", "a.heic", "a.avif", "a.gif", "a.bmp"]
+OTHERS = [
+    "tiled.tif",
+    "jpeg.tif",
+    "fax.tif",
+    "deep.avif",
+    *(f"moving.{s}" for s in ("gif", "png", "webp", "avif")),
+]
+TIFFS = {
+    "tiled.tif": "-depth 16 -define tiff:tile-geometry=32x32 -compress lzw",
+    "jpeg.tif": "-compress jpeg",
+    "fax.tif": "-monochrome -compress group4",
+}
+
+
+def sample(path):
+    if path.name in VIDEOS:
+        make(path, *H264, "-t", 0.6, "-movflags", "faststart")
+    elif path.name in TIFFS:
+        magick(SAMPLES / "foggy.jpg", "-resize", "160x", *TIFFS[path.name].split(), path)
+    elif path.stem == "moving":
+        first, *rest = (Image.fromarray(np.roll(rgb(), 9 * step, 1)) for step in range(4))
+        first.save(path, save_all=True, append_images=rest, duration=100)
+    else:
+        depth = 16 if path.stem == "deep" else 8
+        magick(
+            SAMPLES / "foggy.jpg",
+            "-resize",
+            "160x",
+            "-depth",
+            depth,
+            tagged := path.with_name("tagged.tif"),
+        )
+        exiftool(
+            "-Make=Pinhole",
+            "-ISO=100",
+            "-XMP:Title=Quay",
+            "-IPTC:City=Bergen",
+            "-overwrite_original",
+            tagged,
+        )
+        dehaze_video(tagged, path)
+        tagged.unlink()
+
+
+@pytest.mark.parametrize("name", VIDEOS + STILLS + OTHERS)
+def test_seeded_damage_never_crashes_or_hangs(tmp_path, name, capfd):
+    source, rng = tmp_path / name, np.random.default_rng(list(name.encode()))
+    sample(source)
+    whole = np.fromfile(source, np.uint8)
+    for round_number in range(int(os.getenv("DAMAGE_ROUNDS", "15"))):
+        data = whole[: rng.integers(len(whole)) if round_number % 3 == 0 else None].copy()
+        if round_number % 3:  # anywhere, or in the header
+            spots = rng.integers(
+                len(data) if round_number % 3 == 1 else min(1200, len(data)), size=6
+            )
+            data[spots] = rng.integers(256, size=6)
+        data.tofile(source)
+        output = tmp_path / f"out{source.suffix}"
+        try:
+            assert dehaze_video(source, output).frames > 0
+            output.unlink()
+        except InputError as error:
+            assert str(source) in str(error)
+        assert [path.name for path in tmp_path.iterdir()] == [name]
+    assert not capfd.readouterr().err  # no library speaks for itself
+
+
+def saved(kind, **options):
+    Image.fromarray(rgb()).save(file := io.BytesIO(), kind, **options)
+    return file.getvalue()
+
+
+def replaced(data, mark, skipped, new):
+    at = data.index(mark) + skipped
+    return data[:at] + new + data[at + len(new) :]
+
+
+def tiff_claiming(**tags):
+    tifffile.imwrite(file := io.BytesIO(), rgb(), tile=(32, 32), compression="zlib")
+    file.seek(0)
+    with tifffile.TiffFile(file) as tiff:
+        for name, value in tags.items():
+            tiff.pages[0].tags[name].overwrite(value)
+    return file.getvalue()
+
+
+def test_huge_pictures_are_refused_from_their_headers_in_little_memory(tmp_path):
+    side, folder = 16_000, tmp_path / "in"
+    folder.mkdir()
+    dehaze_video(SAMPLES / "foggy.jpg", tmp_path / "a.heic", size="160x")
+    pair, small_pair = struct.pack(">II", side, side), struct.pack(">HH", side, side)
+    animated = {"save_all": True, "append_images": [Image.new("RGB", (96, 64))]}
+    files = {
+        "a.jpg": replaced(saved("JPEG"), b"\xff\xc0", 5, small_pair),
+        "a.png": saved("PNG")[:8] + chunk(b"IHDR", pair + b"\x10\6\0\0\0") + saved("PNG")[33:],
+        "a.gif": replaced(saved("GIF"), b"GIF", 6, small_pair[::-1]),
+        "a.bmp": replaced(saved("BMP"), b"BM", 18, pair[::-1]),
+        "a.webp": replaced(saved("WEBP"), b"VP8 ", 14, small_pair[::-1]),
+        "lossless.webp": replaced(saved("WEBP", lossless=True), b"VP8L", 9, b"\xff\xff\xff\x0f"),
+        "moving.webp": replaced(
+            saved("WEBP", **animated), b"VP8X", 12, 2 * side.to_bytes(3, "little")
+        ),
+        "a.avif": replaced(saved("AVIF"), b"ispe", 8, pair),
+        "a.heic": replaced((tmp_path / "a.heic").read_bytes(), b"ispe", 8, pair),
+        "a.tif": tiff_claiming(ImageWidth=side, ImageLength=side),
+        "tile.tif": tiff_claiming(TileWidth=side, TileLength=side),
+        "bands.tif": tiff_claiming(ImageWidth=9000, ImageLength=9000, SamplesPerPixel=60_000),
+        "strip.tif": replaced(saved("TIFF", compression="jpeg"), b"\xff\xc0", 5, small_pair),
+    }
+    for name, data in files.items():
+        (folder / name).write_bytes(data)
+        os.truncate(folder / name, 1_500_000_000)  # which takes no room on the disk
+
+    def cap_memory():
+        resource.setrlimit(resource.RLIMIT_DATA, (2**29, 2**29))
+
+    result = cli("run", folder, "-o", tmp_path / "out", "-q", "--jobs", 1, preexec_fn=cap_memory)
+    refused = [line for line in result.stderr.splitlines() if "above the limit of" in line]
+    assert (result.returncode, len(refused)) == (1, len(files)), result.stderr
+
+
+def test_more_than_8k_is_refused_from_the_header(tmp_path):
+    (source := tmp_path / "huge.y4m").write_bytes(b"YUV4MPEG2 W16000 H9000 F25:1 C420\nFRAME\n")
+    with pytest.raises(InputError, match="16000×9000 is above the limit of 35 megapixels"):
+        dehaze_video(source)
