@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Literal, TypeVar, Unpack, cast
 import numpy as np
 
 from streamdehaze.errors import InputError, OptionError
-from streamdehaze.haze.estimate import Estimate
+from streamdehaze.haze.estimate import Estimate, correct
 from streamdehaze.haze.estimator import Estimator
 from streamdehaze.kernels.bands import band_count
 from streamdehaze.kernels.memory import empty
@@ -195,9 +195,7 @@ class Dehazer:
         return self._estimator.estimate(source, self._ignored, seconds, self.strength, self._bands)
 
     def _correct(self, estimate: Estimate, source: Picture, target: Picture) -> None:
-        estimate.apply(source, target, self._bands)
-        for box in self._ignored:
-            target.paste(source, *box)
+        correct(estimate, source, target, self._ignored, self._bands)
 
     def _seconds_to(self, time: float | None) -> float:
         last, self._time = self._time, time

@@ -1,6 +1,6 @@
 """What a method found in a frame: how to correct it, and the stages that led to that."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -14,7 +14,7 @@ from streamdehaze.haze.scene import Scene
 from streamdehaze.kernels.curves.frame_pass import CurvePass
 from streamdehaze.kernels.exact.frame_pass import apply
 from streamdehaze.kernels.grid.maps import new_maps
-from streamdehaze.picture import Array, Floats, Picture
+from streamdehaze.picture import Array, Box, Floats, Picture
 
 Lap = Callable[[str], None]  # told the name of each stage as it ends
 
@@ -89,3 +89,12 @@ class AutoEstimate:
 
 
 Estimate = PublishedEstimate | AutoEstimate
+
+
+def correct(
+    estimate: Estimate, source: Picture, target: Picture, ignored: Sequence[Box], bands: int
+) -> None:
+    """Write the corrected `source` to `target`, with the ignored regions as they were."""
+    estimate.apply(source, target, bands)
+    for box in ignored:
+        target.paste(source, *box)

@@ -73,7 +73,7 @@ class Estimator:
         elif self._recipe is None:
             self._auto = self._auto or AutoEstimate(scene, picture, bands)
             scene.complete(picture, survey.picture_box)
-            self._renew(self._auto, weather, strength)
+            self._renew(self._auto, weather, float(strength))  # or an integer would compile anew
             self._latest = self._auto
             self._lap("curves")
         else:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamdehaze.haze.estimate import Estimate, Stages
+from streamdehaze.haze.estimate import Estimate, Stages, correct
 from streamdehaze.haze.estimator import Estimator
 from streamdehaze.media.frames.arrays import array_picture
 from streamdehaze.media.frames.orientation import Orientation
@@ -70,9 +70,7 @@ def _run(
     estimator = Estimator(recipe_for(options), options.get("relight", 1.0), lap)
     estimate = estimator.estimate(source, ignored, 0.0, options["strength"], 1)
     if estimate is not None:
-        estimate.apply(source, target, 1)
-        for box in ignored:
-            target.paste(source, *box)
+        correct(estimate, source, target, ignored, 1)
         lap("recovery")
     return result, estimate, seconds, estimator
 

@@ -10,7 +10,7 @@ import pytest
 import tifffile
 from PIL import Image
 
-from streamdehaze import InputError, dehaze_video
+from streamdehaze import InputError, OutputError, dehaze_video
 from tests.footage import H264, SAMPLES, make
 from tests.pictures import chunk, exiftool, magick, rgb
 from tests.support import cli
@@ -80,6 +80,8 @@ def test_seeded_damage_never_crashes_or_hangs(tmp_path, name, capfd):
             output.unlink()
         except InputError as error:
             assert str(source) in str(error)
+        except OutputError as error:  # it may have become a valid file of another size
+            assert "pixels a side" in str(error)
         assert [path.name for path in tmp_path.iterdir()] == [name]
     assert not capfd.readouterr().err  # no library speaks for itself
 

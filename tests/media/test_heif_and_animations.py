@@ -1,6 +1,7 @@
 """HEIC and AVIF as stills, pictures known by their content, and animations."""
 
 import io
+import re
 import struct
 from pathlib import Path
 
@@ -193,6 +194,16 @@ def test_how_often_it_plays(tmp_path, repeats, plays):
     dehaze_video(tmp_path / "b.png", tmp_path / "c.gif")
     assert Image.open(tmp_path / "b.png").info["loop"] == plays
     assert Image.open(tmp_path / "c.gif").info.get("loop") == repeats.get("loop")
+
+
+@pytest.mark.parametrize(("left", "count"), [(50, 4), (65_500, 1)])
+def test_a_gifs_frame_that_sticks_out_is_clipped_or_is_damage(tmp_path, left, count):
+    data = (source := animation(tmp_path / "a.gif")).read_bytes()
+    second = [match.end() for match in re.finditer(rb"!\xf9\x04....\0,", data, re.DOTALL)][1]
+    source.write_bytes(data[:second] + left.to_bytes(2, "little") + data[second + 2 :])
+    report = dehaze_video(source, tmp_path / "b.png", strength=0)
+    assert (report.frames, report.damaged) == (count, count < 4)
+    assert Image.open(report.output).size == (64, 48)
 
 
 def test_a_gif_of_changed_parts_is_put_together_as_ffmpeg_does(tmp_path):

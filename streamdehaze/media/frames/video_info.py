@@ -12,6 +12,7 @@ from streamdehaze.media.pyav import exact
 
 USUAL_RATE = Fraction(25)
 
+_SLOWEST_RATE = 0.001
 _FASTEST_RATE = 1000  # frames a second; above it, the header is giving a clock's rate
 
 
@@ -73,7 +74,7 @@ def _first_field(frame: av.VideoFrame) -> str | None:
 def plausible_rate(*candidates: Fraction | float | None) -> Fraction:
     """Return the first frame rate that can be believed."""
     for rate in candidates:
-        if rate and 0 < float(rate) <= _FASTEST_RATE:
+        if rate and _SLOWEST_RATE <= float(rate) <= _FASTEST_RATE:
             return _tidy(Fraction(rate) if isinstance(rate, float) else exact(rate))
     return USUAL_RATE
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
+from typing import cast
 
 import av
 
@@ -21,7 +22,7 @@ from streamdehaze.media.stills.samples import without_alpha
 from streamdehaze.media.stills.still import Still
 from streamdehaze.media.stills.writing import in_srgb
 from streamdehaze.options.limits import VIDEO_PIXELS, check_pixels
-from streamdehaze.reports import Warn, name_losses
+from streamdehaze.reports import Warn
 
 _Item = av.VideoFrame | Metadata
 
@@ -114,7 +115,10 @@ class AnimationReader(PicturesReader):
             warn("it has its own timestamps, so fps is not used")
         end = math.inf if duration is None else start + duration
         super().__init__(path, start, self._read(path, round(1000 * start), 1000 * end), warn)
-        rate = plausible_rate(1 / (self.first.duration * _MILLISECOND))
+        self._early += itertools.islice(
+            self._rest, 1
+        )  # the first may be a title, or cut by `start`
+        rate = plausible_rate(1 / (cast(av.VideoFrame, self._early[-1]).duration * _MILLISECOND))
         self.info = VideoInfo(rate, _MILLISECOND, Fraction(1))
 
     def _read(self, path: Path, start: int, end: float) -> Iterator[_Item]:
@@ -131,9 +135,7 @@ class AnimationReader(PicturesReader):
                 if time >= end:
                     return
                 if time + delay > start:  # it may already be showing at the start
-                    still = self._fit_for_video(Still(poster.turn.upright(pixels), metadata))
-                    if still.size != poster.size:
-                        name_losses(self._warn, ["the crop"])
+                    still = self._fit_for_video(Still(poster.arranged(pixels), metadata))
                     pixels = still.pixels if still.is_transparent else without_alpha(still.pixels)
                     frame = frame_of(pixels, still.metadata.colour_space)
                     frame.pts, frame.time_base = max(time - start, 0), _MILLISECOND

@@ -9,9 +9,7 @@ from PIL import Image
 from streamdehaze.errors import InputError
 from streamdehaze.media.stills.format_table import format_by_content
 from streamdehaze.media.stills.reading import decoding, opened_picture
-from streamdehaze.media.stills.refusal import Refusal
 from streamdehaze.media.stills.samples import pixels_of
-from streamdehaze.options.limits import VIDEO_PIXELS, too_many_pixels
 from streamdehaze.picture import Array
 
 # Browsers slow a frame of 10 ms or less down to 100 ms, and animations are made to suit them.
@@ -39,6 +37,7 @@ def animation_frames(path: Path) -> Iterator[tuple[Array, int]]:
             image = Image.open(file, formats=[kind.name.upper()])
             # A GIF does not state its count, and looking for it would fail before the good frames.
             promised = 0 if kind.name == "GIF" else getattr(image, "n_frames", 0)
+        canvas = image.size
         first = int(bool(image.info.get("default_image")))  # a poster, for viewers of stills
         for index in itertools.count(first):
             with decoding(path):
@@ -48,8 +47,8 @@ def animation_frames(path: Path) -> Iterator[tuple[Array, int]]:
                     if index < promised:
                         raise ValueError("it is cut short") from None
                     return
-                if reason := too_many_pixels(*image.size, VIDEO_PIXELS):
-                    raise Refusal(reason)
+                if image.size != canvas:
+                    raise ValueError("a frame lies far outside the picture")
                 pixels = pixels_of(image)
             delay = round(image.info.get("duration", 0))
             yield pixels, _USUAL_DELAY if delay <= _IGNORED_DELAY else delay

@@ -18,7 +18,9 @@ class Still:
     pixels: Array
     metadata: Metadata = field(default_factory=Metadata)
     source_bits: int = 16  # how many of 16 bits mean anything
-    turn: Orientation = field(default_factory=Orientation)  # that has been made to show it upright
+    # How it was taken from the stored pixels: from a left and a top edge, and then turned.
+    corner: tuple[int, int] = (0, 0)
+    turn: Orientation = field(default_factory=Orientation)
 
     @property
     def size(self) -> tuple[int, int]:
@@ -56,6 +58,11 @@ class Still:
         if any(turn):
             new = new.off_the_map()
         return replace(self, pixels=turn.upright(self.pixels), metadata=new, turn=turn)
+
+    def arranged(self, stored: Array) -> Array:
+        """Return a later frame of the same file, cropped and turned as this one was."""
+        (left, top), (width, height) = self.corner, self.turn.turned(*self.size)
+        return self.turn.upright(stored[top : top + height, left : left + width])
 
     def resized(self, width: int, height: int) -> "Still":
         """Return the picture at another size."""

@@ -41,9 +41,10 @@ def read(file: BinaryIO, _warn: Warn) -> Still:
     metadata.xmp = items.block(data, b"mime", XMP_TYPE)
     if block := items.block(data, b"Exif"):  # which begins with the offset of the EXIF itself
         metadata.exif = exif.bare(block[4 + int.from_bytes(block[:4]) :]) or block
-    if edges := clean_aperture(items.primary.find(b"clap"), pixels.shape[1], pixels.shape[0]):
-        pixels = pixels[edges[1] : edges[3], edges[0] : edges[2]]
-    return Still(pixels, metadata, bits).upright(_orientation(items))
+    whole = 0, 0, pixels.shape[1], pixels.shape[0]
+    left, top, right, bottom = clean_aperture(items.primary.find(b"clap"), *whole[2:]) or whole
+    still = Still(pixels[top:bottom, left:right], metadata, bits, corner=(left, top))
+    return still.upright(_orientation(items))
 
 
 def _orientation(items: Items) -> Orientation:

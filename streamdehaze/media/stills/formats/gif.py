@@ -3,6 +3,7 @@
 import io
 import itertools
 import struct
+from collections.abc import Iterator
 from typing import BinaryIO
 
 import numpy as np
@@ -12,9 +13,12 @@ from streamdehaze.media.stills.metadata import LATER_FRAMES, Metadata
 from streamdehaze.media.stills.refusal import check_size, whole_file
 from streamdehaze.media.stills.samples import pixels_of
 from streamdehaze.media.stills.still import Still
+from streamdehaze.options.limits import VIDEO_PIXELS
 from streamdehaze.reports import Warn
 
 _EXTENSIONS = {b"\xff\x0bXMP DataXMP": "the XMP", b"\xff\x0bICCRGBG1012": "the colour profile"}
+_HEADER_BYTES = 13
+_FRAME, _EXTENSION, _TRAILER = b",!;"  # the first bytes of blocks
 _COLOURS = 256
 _TICK = 10  # milliseconds
 _SHORTEST_DELAY = 2  # ticks; browsers slow anything shorter down
@@ -48,12 +52,18 @@ def encode(still: Still, warn: Warn) -> bytes:
 def is_animated(file: BinaryIO) -> bool:
     """Tell whether a file has a second frame, or begins one."""
     check_size(*struct.unpack("<6xHH", file.read(10)))
-    file.seek(0)
-    image = Image.open(file, formats=["GIF"])
-    try:
-        return bool(getattr(image, "is_animated", False))
-    except (IndexError, struct.error):
-        return True
+    return len(list(itertools.islice(_frame_corners(whole_file(file)), 2))) > 1
+
+
+def for_decoder(file: BinaryIO) -> BinaryIO:
+    """Return a file whose canvas holds all of its frames. Pillow crashes on one that sticks out."""
+    data = whole_file(file)
+    width, height = struct.unpack_from("<HH", data, 6)
+    for right, bottom in _frame_corners(data):
+        wide, high = max(width, right), max(height, bottom)
+        if wide * high <= VIDEO_PIXELS and max(wide, high) < 2**16:
+            width, height = wide, high
+    return io.BytesIO(data[:6] + struct.pack("<HH", width, height) + data[10:])
 
 
 def encode_frames(
@@ -79,6 +89,28 @@ def encode_frames(
         **clearing,
     )
     return file.getvalue()
+
+
+def _frame_corners(data: bytes) -> Iterator[tuple[int, int]]:
+    """Yield how far right and down each frame reaches."""
+    at = _HEADER_BYTES + _palette_bytes(data[10])
+    while at < len(data) and data[at] != _TRAILER:
+        kind, at = data[at], at + 1
+        if kind == _FRAME:
+            left, top, width, height, flags = struct.unpack(
+                "<4HB", data[at : at + 9].ljust(9, b"\0")
+            )
+            yield left + width, top + height
+            at += 9 + _palette_bytes(flags)
+        if kind in (_FRAME, _EXTENSION):
+            at += 1  # the size of its codes, or its label; then come counted blocks
+            while at < len(data) and data[at]:
+                at += 1 + data[at]
+            at += 1
+
+
+def _palette_bytes(flags: int) -> int:
+    return 6 << flags % 8 if flags & 0x80 else 0
 
 
 def _with_palette(image: Image.Image, warn: Warn) -> Image.Image:
