@@ -31,13 +31,9 @@ _HEADER_CHECKS: dict[int, Callable[[bytes], None]] = {
     COMPRESSION.PNG: png.check_header,
     COMPRESSION.WEBP: webp.check_header,
 }
+_FAXES = 2, 3, 4  # compressions, whose names differ between releases of tifffile
 # tifffile lacks the first, and its decoder of faxes stops early on some, without a word.
-_LEFT_TO_LIBTIFF = (
-    COMPRESSION.OJPEG,
-    COMPRESSION.CCITTRLE,
-    COMPRESSION.CCITTFAX3,
-    COMPRESSION.CCITTFAX4,
-)
+_LEFT_TO_LIBTIFF = COMPRESSION.OJPEG, *_FAXES
 _HEADER_BYTES = 4096
 _STRIP_BYTES = 2**18
 _DEFLATE, _DIFFERENCED, _STRAIGHT_ALPHA = 8, 2, 2  # values in the specification
