@@ -14,11 +14,10 @@ from typing import Any, NamedTuple, Unpack
 
 from streamdehaze.errors import DehazeError, InputError
 from streamdehaze.files.batch_plan import BatchPlan, Task
-from streamdehaze.files.convert import VIDEO_ONLY, dehaze_video
+from streamdehaze.files.convert import dehaze_video, unused_options
 from streamdehaze.kernels.bands import usable_cores
 from streamdehaze.media.containers import CONTAINERS
 from streamdehaze.media.failures import writing
-from streamdehaze.media.file_names import STILL_SUFFIXES
 from streamdehaze.media.writing.partial_file import AlreadyThere, PartialFile
 from streamdehaze.options.declaration import checked, subset
 from streamdehaze.options.jobs import BatchOptions, VideoOptions
@@ -212,7 +211,7 @@ def convert_one(
         if stop and stop.is_set():
             raise KeyboardInterrupt
 
-    unused = VIDEO_ONLY if task.output.suffix.lower() in STILL_SUFFIXES else ()
+    unused = unused_options(task.source, task.output)
     usable: dict[str, Any] = {name: value for name, value in options.items() if name not in unused}
     try:
         if task.source.exists():

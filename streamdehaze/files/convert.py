@@ -21,7 +21,7 @@ from streamdehaze.options.methods import recipe_for
 from streamdehaze.reports import Progress, Report
 
 _ENCODER_ONLY = ("codec", "crf", "encoder_preset", "encoder_option")
-VIDEO_ONLY = (*_ENCODER_ONLY, "start", "duration", "fps")
+_VIDEO_ONLY = (*_ENCODER_ONLY, "start", "duration", "fps")
 # A still with any other name may also be made a video of one frame.
 _NEVER_VIDEO = STILL_SUFFIXES - {".avif", ".heic", ".heif", ".hif", ".gif"}
 
@@ -72,6 +72,16 @@ def dehaze_video(
     return convert(Job(origin, target, settings, progress, is_series=is_series))
 
 
+def unused_options(source: Path, output: Path) -> tuple[str, ...]:
+    """Return the options of video that would be refused for a pair of files."""
+    picture = STILL_FORMATS.get(output.suffix.lower())
+    if picture is None:
+        return ()
+    from streamdehaze.media.stills.animation import is_animation
+
+    return _ENCODER_ONLY if picture.holds_frames and is_animation(source) else _VIDEO_ONLY
+
+
 def _names_a_series(source: Address, output: Address) -> bool:
     """Tell whether an output is numbered pictures. That of `100%done.png` only looks so."""
     if output.kind != "file" or not is_numbered(Path(output.target)):
@@ -107,7 +117,7 @@ def _converter(
         STILL_FORMATS.get(path.suffix.lower()) if output.kind == "file" and not is_series else None
     )
     if picture and (kind == "still" or (kind == "animation" and not picture.holds_frames)):
-        refuse(options, VIDEO_ONLY, "a still")
+        refuse(options, _VIDEO_ONLY, "a still")
         from streamdehaze.files.still_job import convert_still
 
         return convert_still

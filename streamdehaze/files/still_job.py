@@ -42,7 +42,7 @@ def write_dehazed(job: Job, still: Still, file: PartialFile) -> Report:
     dehazer = Dehazer(channel_order="rgb", **subset(FilterOptions, job.options))
     pixels, metadata = _dehazed(still, dehazer), still.metadata
     if job.options.get("compare") == "side":
-        pixels, metadata = np.hstack([still.pixels, pixels]), metadata.off_the_map()
+        pixels, metadata = np.hstack([still.pixels, pixels]), metadata.side_by_side()
     elif job.options.get("compare") == "split":
         half = pixels.shape[1] // 2
         pixels[:, :half] = still.pixels[:, :half]

@@ -13,6 +13,7 @@ from streamdehaze.media.frames.comparison import Comparison
 from streamdehaze.media.pyav import exact
 from streamdehaze.media.reading.any_file import open_file
 from streamdehaze.media.reading.video_file import Item, Reader
+from streamdehaze.media.stills.metadata import Metadata
 from streamdehaze.options.declaration import subset
 from streamdehaze.options.filter import FilterOptions
 from streamdehaze.reports import Report
@@ -55,6 +56,8 @@ def transcode(job: Job) -> Report:
                 if isinstance(frame := bundle[-1], av.VideoFrame):
                     result = comparison(frame, dehazed_or_same(dehazer, frame))
                     bundle[-1] = writer.side_data.carry(frame, result)
+                if job.options.get("compare") == "side" and isinstance(bundle[0], Metadata):
+                    bundle[0] = bundle[0].side_by_side()
                 yield bundle, dehazer.haze
 
         def encode(bundles: Iterable[tuple[list[Item], float]]) -> None:

@@ -17,10 +17,11 @@ from streamdehaze.live.outputs.output import Output
 from streamdehaze.live.retries import after_failures, after_refusals
 from streamdehaze.media.addresses import Address
 from streamdehaze.media.frames.video_info import VideoInfo
+from streamdehaze.media.packets import decoded
 from streamdehaze.media.reading.any_file import open_file
 from streamdehaze.media.reading.connection import CameraPacket, Connection, Demand
 from streamdehaze.media.reading.opening import Forbidden
-from streamdehaze.media.reading.video_file import Reader, decoded
+from streamdehaze.media.reading.video_file import Reader
 from streamdehaze.media.writing.sound_track import SoundFormat
 from streamdehaze.options.jobs import StreamOptions
 from streamdehaze.reports import Warnings

@@ -54,6 +54,11 @@ def box(name: bytes, *parts: bytes) -> bytes:
     return (8 + sum(map(len, parts))).to_bytes(4) + name + b"".join(parts)
 
 
+def track_kind(track: bytes) -> bytes:
+    """Return what the contents of a `trak` box are for, such as `vide` or `soun`."""
+    return child(track, b"mdia", b"hdlr")[8:12]
+
+
 def clean_aperture(clap: bytes, width: int, height: int) -> tuple[int, int, int, int] | None:
     """Return the left, top, right and bottom edge of what a `clap` box shows, if it makes sense."""
     numbers = [int.from_bytes(clap[at : at + 4], signed=True) for at in range(0, 32, 4)]

@@ -25,7 +25,6 @@ class Container:
     has_fixed_rate: bool = False
     reorders_frames: bool = True
     is_quicktime: bool = False  # with its rotation, timecode track and two kinds of tags
-    holds_alpha_apart: bool = False  # as VP8 and VP9 need
     holds_chapters: bool = False
     holds_attachments: bool = False  # cover art is one of them
     holds_cover_track: bool = False
@@ -34,6 +33,11 @@ class Container:
     def evens_time(self) -> bool:
         """Whether frames follow at one pace. AVI has a fixed rate too, but can leave gaps."""
         return self.has_fixed_rate and self.name != "avi"
+
+    @property
+    def is_matroska(self) -> bool:
+        """Whether it is Matroska or WebM, which hold any tag, and the alpha of VP8 and VP9."""
+        return self.name in ("matroska", "webm")
 
     def copies_sound(self, codec: str) -> bool:
         """Tell whether sound in a codec can be stored as it is."""
@@ -71,7 +75,6 @@ _TABLE = (
         subtitles=("subrip", "ass", "webvtt", "hdmv_pgs_subtitle", "dvd_subtitle", "dvb_subtitle"),
         holds_chapters=True,
         holds_attachments=True,
-        holds_alpha_apart=True,
     ),
     Container(
         "webm",
@@ -81,7 +84,6 @@ _TABLE = (
         usual_sound="libopus",
         copied_sound=("opus", "vorbis"),
         subtitles=("webvtt",),
-        holds_alpha_apart=True,
         holds_chapters=True,
     ),
     Container(

@@ -41,21 +41,19 @@ def is_media(path: Path) -> bool:
 
 
 def result_suffix(path: Path) -> str:
-    """Return the extension that a file's result gets by default: its own, if that can be written.
-
-    A GIF gets an MP4, which has more than 256 colours.
-    """
+    """Return the extension that a file's result gets by default: its own, where that suits."""
     suffix = path.suffix.lower()
-    if suffix in STILL_SUFFIXES - {".gif"} or (
-        suffix in BY_SUFFIX and BY_SUFFIX[suffix].has_timestamps
-    ):
-        return path.suffix
-    kind = None if is_media(path) else format_by_content(path)
-    if kind is None or kind.name == "GIF":
+    if suffix in VIDEO_SUFFIXES:
+        return path.suffix if suffix in BY_SUFFIX and BY_SUFFIX[suffix].has_timestamps else ".mp4"
+    named = STILL_FORMATS.get(suffix)
+    kind = named or format_by_content(path)
+    if kind is None or kind.name == "GIF":  # whose 256 colours are too few for the result
         return ".mp4"
+    if named and named.name != "HEIC":  # which can be read as a sequence, but not written as one
+        return path.suffix
     from streamdehaze.media.stills.animation import is_animation
 
-    return ".mp4" if is_animation(path) else kind.suffixes[0]
+    return ".mp4" if is_animation(path) else path.suffix if named else kind.suffixes[0]
 
 
 def default_output(path: Path) -> Path:

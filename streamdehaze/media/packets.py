@@ -1,8 +1,8 @@
-"""Packets that outlive their connection, so that other threads can store them."""
+"""Decode packets, and copy them so that they outlive their connection."""
 
 import io
 from fractions import Fraction
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import av
 from av.stream import Stream
@@ -51,3 +51,11 @@ class PacketCopy(NamedTuple):
 def template_of(stream: Stream) -> Stream:
     """Return a stream with the same codec parameters that stays valid when its source closes."""
     return av.open(io.BytesIO(), "w", "null").add_stream_from_template(stream, opaque=True)
+
+
+def decoded(packet: av.Packet) -> list[Any]:
+    """Return a packet's frames. A broken one spoils a moment, not the stream."""
+    try:
+        return packet.decode()
+    except av.FFmpegError:
+        return []

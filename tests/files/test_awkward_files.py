@@ -4,9 +4,10 @@ import itertools
 from fractions import Fraction
 
 import av
+import numpy as np
 import pytest
 
-from streamdehaze import dehaze_video
+from streamdehaze import InputError, dehaze_video
 from tests.footage import H264, duration, ffmpeg, frame_count, make, shown, streams, times
 from tests.scenes import levels_apart
 from tests.support import cli
@@ -125,3 +126,60 @@ def test_nor_are_packets_of_h264_that_hold_only_filler(tmp_path):
         with_fillers(whole, tmp_path / "in.mp4", b"\0\0\0\4\x0c\xff\xff\x80"), strength=0
     )
     assert (report.frames, report.damaged) == (20, False)
+
+
+def join(path, *clips):
+    """Write clips of three seconds, each made with its own arguments, one after another."""
+    parts = []
+    for arguments in clips:
+        ffmpeg(*pattern(3), "-f", "lavfi", "-i", "sine=d=3:r=48000", *arguments, path)
+        parts.append(path.read_bytes())
+    path.write_bytes(b"".join(parts))
+    return path
+
+
+@pytest.mark.parametrize("suffix", [".mp4", ".mkv"])
+def test_sound_that_changes_its_format_is_converted_to_the_first(tmp_path, suffix):
+    usual = *H264, "-c:a", "aac"
+    source = join(tmp_path / "in.ts", usual, (*usual, "-ar", 22050, "-ac", 2), usual)
+    report = dehaze_video(source, output := tmp_path / f"out{suffix}", strength=0)
+    assert "converted to its first" in report.warnings[0]
+    decoded = ffmpeg("-i", output, "-ac", 1, "-ar", 8000, "-f", "f32le", "-")
+    samples = np.frombuffer(decoded.stdout, np.float32)
+    assert (len(samples) / 8000, decoded.stderr) == (pytest.approx(9, abs=0.3), b"")
+    assert np.abs(np.fft.rfft(samples[32_000:40_000])).argmax() == 440
+
+
+def test_sound_that_starts_late_in_a_program_stream(tmp_path):
+    source = join(tmp_path / "in.mpg", *[[*H264, "-an"]] * 4, H264)
+    report = dehaze_video(source, output := tmp_path / "out.mp4", strength=0)
+    assert (report.frames, report.warnings) == (150, ())
+    assert times(output, "a:0")[[0, -1]] == pytest.approx([12, 15], abs=0.3)
+
+
+def test_joined_clips_that_cannot_be_one_video_say_so(tmp_path):
+    with pytest.raises(InputError, match="changes from h264 to mpeg2video"):
+        dehaze_video(join(tmp_path / "a.ts", H264, ["-c:v", "mpeg2video"]))
+    assert "goes back at 2.9 s" in dehaze_video(join(tmp_path / "a.mkv", H264, H264)).warnings[0]
+
+
+def test_a_long_start_that_cannot_be_decoded_is_named(tmp_path):
+    ffmpeg(*pattern(6), *H264, "-g", 40, "-sc_threshold", 0, source := tmp_path / "in.ts")
+    source.write_bytes(source.read_bytes()[188 * 30 :])
+    report = dehaze_video(source, tmp_path / "out.mp4")
+    assert (report.frames, report.damaged) == (20, False)
+    assert "s of picture cannot be decoded" in report.warnings[0]
+
+
+def test_an_avi_that_was_written_to_a_pipe_is_whole(tmp_path):
+    (source := tmp_path / "in.avi").write_bytes(ffmpeg(*pattern(2), "-f", "avi", "-").stdout)
+    report = dehaze_video(source, tmp_path / "out.mp4")
+    assert (report.frames, report.damaged) == (20, False)
+
+
+def test_start_keeps_a_subtitle_that_began_keyframes_earlier(tmp_path):
+    (tmp_path / "a.srt").write_text("1\n00:00:00,200 --> 00:00:07,500\nLong\n")
+    ffmpeg(*pattern(8), "-i", tmp_path / "a.srt", *H264, "-g", 10, source := tmp_path / "in.mkv")
+    report = dehaze_video(source, start=6.5)
+    assert (report.frames, report.damaged) == (15, False)
+    assert b"Long" in ffmpeg("-i", report.output, "-f", "srt", "-").stdout

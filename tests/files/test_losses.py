@@ -238,3 +238,49 @@ def test_less_of_something_is_named_too(tmp_path):
         Image.new("RGBA" if number else "RGB", size).save(tmp_path / f"{number}.png")
     warnings = said(dehaze_video(tmp_path / "%d.png", tmp_path / "b.mp4"))
     assert all(loss in warnings for loss in ("transparency", "grows to 128×96"))
+
+
+@pytest.mark.parametrize(
+    ("name", "codec"),
+    [
+        ("a.mov", "prores"),
+        ("a.avi", "ffv1"),
+        ("a.mkv", "ffv1"),
+        ("a.mp4", "mpeg4"),
+        ("a.ts", "mpeg2video"),
+    ],
+)
+def test_full_range_is_converted_where_it_cannot_be_stated(tmp_path, name, codec):
+    ramp = "-f", "lavfi", "-i", "color=s=256x64:r=25:d=0.2,format=yuvj420p,geq=X:128:128"
+    ffmpeg(*ramp, *H264, source := tmp_path / "in.mp4")
+    dehaze_video(source, tmp_path / name, codec=codec, strength=0)
+    assert levels_apart(shown(tmp_path / name), shown(source)) < 1.5
+
+
+def test_a_matrix_that_cannot_be_stated_is_named_and_rgb_gets_the_assumed_one(tmp_path):
+    source = make(tmp_path / "a.mp4", *H264, "-colorspace", "bt709", "-t", 0.2, sound=False)
+    assert "colour tags" in said(dehaze_video(source, tmp_path / "a.y4m"))
+    Image.new("RGB", (64, 48), (224, 48, 32)).save(tmp_path / "1.png")
+    assert not dehaze_video(tmp_path / "%d.png", tmp_path / "b.y4m", strength=0).warnings
+    assert_allclose(shown(tmp_path / "b.y4m")[0, 0, 0], (32, 48, 224), atol=2)
+
+
+def test_pixels_whose_shape_cannot_be_stated(tmp_path):
+    source = make(tmp_path / "a.mp4", *H264, "-t", 0.2, filters="scale=160:180", sound=False)
+    assert "made square, at 320×180" in said(dehaze_video(source, tmp_path / "a.webm", strength=0))
+    assert levels_apart(shown(tmp_path / "a.webm"), shown(source)) < 3
+    assert "the pixels' shape" in said(dehaze_video(source, tmp_path / "a.mkv", codec="ffv1"))
+
+
+def test_ten_bits_in_y4m(tmp_path):
+    source = make(tmp_path / "a.mp4", *H264, "-pix_fmt", "yuv420p10le", "-t", 0.2, sound=False)
+    report = dehaze_video(source, tmp_path / "a.y4m")
+    assert streams(report.output, "video")[0]["pix_fmt"] == "yuv420p10le"
+
+
+def test_matroska_keeps_its_stereo_tag_unless_it_would_be_false(tmp_path):
+    source = make(tmp_path / "a.mkv", *H264, "-metadata:s:v", "stereo_mode=left_right", "-t", 0.2)
+    report = dehaze_video(source)
+    assert (side_data(report.output), report.warnings) == (["Stereo 3D"], ())
+    assert "stereo" in said(dehaze_video(source, tmp_path / "b.mkv", compare="side"))
+    assert not side_data(tmp_path / "b.mkv")

@@ -196,14 +196,53 @@ def test_how_often_it_plays(tmp_path, repeats, plays):
     assert Image.open(tmp_path / "c.gif").info.get("loop") == repeats.get("loop")
 
 
-@pytest.mark.parametrize(("left", "count"), [(50, 4), (65_500, 1)])
-def test_a_gifs_frame_that_sticks_out_is_clipped_or_is_damage(tmp_path, left, count):
+def test_a_gifs_frame_that_sticks_out_is_clipped(tmp_path):
     data = (source := animation(tmp_path / "a.gif")).read_bytes()
     second = [match.end() for match in re.finditer(rb"!\xf9\x04....\0,", data, re.DOTALL)][1]
-    source.write_bytes(data[:second] + left.to_bytes(2, "little") + data[second + 2 :])
+    source.write_bytes(data[:second] + (50).to_bytes(2, "little") + data[second + 2 :])
     report = dehaze_video(source, tmp_path / "b.png", strength=0)
-    assert (report.frames, report.damaged) == (count, count < 4)
-    assert Image.open(report.output).size == (64, 48)
+    assert (report.frames, report.damaged, Image.open(report.output).size) == (4, False, (64, 48))
+
+
+def test_a_half_clear_frame_over_an_opaque_one_is_opaque(tmp_path):
+    blue, red = (Image.new("RGBA", (32, 32), c) for c in [(0, 0, 255, 255), (255, 0, 0, 128)])
+    blue.save(source := tmp_path / "a.png", save_all=True, append_images=[red], blend=1)
+    dehaze_video(source, tmp_path / "b%d.png", strength=0)
+    assert Image.open(tmp_path / "b2.png").getpixel((0, 0)) == pytest.approx((128, 0, 127), abs=1)
+
+
+@pytest.mark.parametrize("channels", [3, 4])
+def test_an_animation_of_ten_bits_keeps_them_and_its_hdr(tmp_path, channels):
+    stack = np.stack([np.full((64, 64, channels), level, np.uint16) for level in (300, 500, 700)])
+    coded = imagecodecs.avif_encode(stack, bitspersample=10, primaries=9, transfer=16, matrix=9)
+    (source := tmp_path / "a.avif").write_bytes(coded)
+    assert dehaze_video(source, tmp_path / "b%d.png", strength=0).frames == 3
+    last = imagecodecs.png_decode((tmp_path / "b3.png").read_bytes())
+    assert last[0, 0] / 64 == pytest.approx([700] * channels, abs=4)
+    assert "bits" not in said(dehaze_video(source, tmp_path / "b.mp4"))
+    video = streams(tmp_path / "b.mp4", "video")[0]
+    assert (video["pix_fmt"], video["color_transfer"]) == ("yuv420p10le", "smpte2084")
+
+
+def test_one_long_frame_does_not_slow_the_others_down(tmp_path):
+    first, *rest = map(Image.fromarray, frames() * 2)
+    first.save(
+        tmp_path / "a.gif", save_all=True, append_images=rest, duration=[40, 2000] + [40] * 6
+    )
+    assert duration(dehaze_video(tmp_path / "a.gif", tmp_path / "b.avi").output) < 2.5
+
+
+@pytest.mark.parametrize("codec", ["png", "bmp", "libwebp"])
+def test_a_stream_of_pictures_is_a_video(tmp_path, codec):
+    pattern = "-f", "lavfi", "-i", "testsrc2=s=64x48:r=10:d=0.5"
+    ffmpeg(*pattern, "-c:v", codec, "-f", "image2pipe", source := tmp_path / "frames.bin")
+    assert dehaze_video(source).frames == 5
+
+
+def test_a_heif_sequence_is_a_video(tmp_path):
+    hevc = "-c:v", "libx265", "-x265-params", "log-level=none", "-f", "mp4", "-brand", "msf1"
+    report = dehaze_video(make(tmp_path / "a.heic", *hevc, "-t", 0.2, sound=False))
+    assert (report.frames, Path(report.output).suffix) == (5, ".mp4")
 
 
 def test_a_gif_of_changed_parts_is_put_together_as_ffmpeg_does(tmp_path):

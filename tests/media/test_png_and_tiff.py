@@ -123,6 +123,21 @@ def test_empty_chunks_padding_and_a_missing_end_are_no_damage(tmp_path):
     assert_array_equal(Image.open(report.output), rgb())
 
 
+def test_a_narrow_range_is_widened_and_a_trailer_is_named(tmp_path):
+    Image.fromarray(np.array([[16, 235]] * 2, np.uint8)).save(source := tmp_path / "a.png")
+    source.write_bytes(with_chunks(source.read_bytes(), chunk(b"cICP", b"\1\1\0\0")) + b"more")
+    report = dehaze_video(source, strength=0)
+    assert_array_equal(Image.open(report.output), [[0, 255]] * 2)
+    assert report.warnings == ("left out of the output: the data after the picture",)
+
+
+def test_xmp_that_never_closes_its_elements_is_read(tmp_path):
+    text = b"XML:com.adobe.xmp\0\1\0\0\0" + zlib.compress(b"<hdrgm:a>" * 500_000)
+    Image.fromarray(rgb()).save(source := tmp_path / "a.png")
+    source.write_bytes(with_chunks(source.read_bytes(), chunk(b"iTXt", text)))
+    assert "the XMP" in said(dehaze_video(source, tmp_path / "b.bmp"))
+
+
 TILES = "-define tiff:tile-geometry=32x32"
 FLOATS = "-define quantum:format=floating-point"
 FADE = "-alpha set -channel A -fx i/w +channel"

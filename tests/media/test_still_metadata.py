@@ -69,7 +69,8 @@ def test_exif_stays_byte_for_byte_in_place_but_for_what_has_changed(photo, tmp_p
     before, after = (
         np.frombuffer(Image.open(p).info["exif"], np.uint8) for p in (source, report.output)
     )
-    assert np.count_nonzero(before != after) <= 4
+    blanked = np.count_nonzero(np.fromfile(thumbnail, np.uint8))
+    assert blanked < np.count_nonzero(before != after) <= blanked + 4
     tags = tags_of(report.output)
     assert (tags["EXIF:Orientation"], tags["EXIF:ExifImageWidth"], tags["File:ImageWidth"]) == (
         1,
@@ -91,6 +92,17 @@ def test_a_gain_map_and_a_motion_photo_are_named_and_no_longer_promised(tmp_path
         "left out of the output: the HDR gain map, the motion photo's video",
     )
     assert Image.open(report.output).info["xmp"] == b'<r dji:Altitude="50"></r>'
+
+
+def test_two_copies_side_by_side_are_no_panorama(photo, tmp_path):
+    assert "360°" in said(dehaze_video(photo, tmp_path / "a.jpg", compare="side"))
+    assert "XMP:ProjectionType" not in tags_of(tmp_path / "a.jpg")
+
+
+def test_a_progressive_jpeg_without_its_last_scans_says_so(tmp_path):
+    whole = jpeg(progressive=True)
+    (source := tmp_path / "a.jpg").write_bytes(whole[: whole.rindex(b"\xff\xda")] + b"\xff\xd9")
+    assert "last scans" in said(dehaze_video(source))
 
 
 def test_a_makers_segment_stays_in_a_jpeg_and_is_named_elsewhere(tmp_path):

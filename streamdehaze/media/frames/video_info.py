@@ -27,6 +27,7 @@ class VideoInfo:
     first_field: str | None = None  # "tff" or "bff" if interlaced
     mastering: str = ""  # static HDR metadata, as x264 and x265 spell it
     light_level: str = ""
+    most_bits: int = 32  # that mean anything, where frames are wider than their source
 
     @classmethod
     def of(

@@ -16,12 +16,11 @@ from streamdehaze.errors import InputError
 from streamdehaze.media.addresses import Address
 from streamdehaze.media.failures import cause
 from streamdehaze.media.frames.video_info import VideoInfo, plausible_rate
-from streamdehaze.media.packets import PacketCopy, template_of
+from streamdehaze.media.packets import PacketCopy, decoded, template_of
 from streamdehaze.media.reading.camera_clock import TIME_BASE, CameraClock
 from streamdehaze.media.reading.main_video import main_video
 from streamdehaze.media.reading.opening import open_camera
 from streamdehaze.media.reading.sparing_decoder import SparingDecoder
-from streamdehaze.media.reading.video_file import decoded
 from streamdehaze.media.writing.sound_track import SoundFormat
 from streamdehaze.options.jobs import SourceOptions
 

@@ -12,6 +12,7 @@ from streamdehaze.media.reading.padding import holds_no_picture, is_whole_avi, p
 
 _STATE_THEIR_LENGTH = ("matroska", "flv", "mxf")  # others' durations are guessed from what is left
 _SLACK = 0.25  # seconds by which an undamaged file's stated length may be off
+_UNKNOWN_LENGTH = 2**30  # frames, which an AVI claims that was written to a pipe
 _HELD_PACKETS = 4  # that a parser may hand out after an error, though they lie before it
 
 
@@ -90,7 +91,7 @@ class Damage(Intact):
             self._cut_off = float(
                 whole * max(len(video.index_entries) - self._packets, 0) / self._rate
             )
-        elif kind == "avi" and video.frames:
+        elif kind == "avi" and 0 < video.frames < _UNKNOWN_LENGTH:
             missing = video.frames * float(video.time_base or 0) - self._video_end
             self._cut_off = missing if missing > 1.5 / self._rate else 0.0
         elif kind in (*_STATE_THEIR_LENGTH, "mov") and self._container.duration:

@@ -9,7 +9,14 @@ from typing import BinaryIO
 import av
 from av.container import InputContainer
 
-from streamdehaze.media.boxes import VERSION_BYTES, child, children, clean_aperture, places
+from streamdehaze.media.boxes import (
+    VERSION_BYTES,
+    child,
+    children,
+    clean_aperture,
+    places,
+    track_kind,
+)
 from streamdehaze.media.frames.geometry import Step
 from streamdehaze.options.limits import METADATA_BYTES
 
@@ -39,6 +46,7 @@ class FileBoxes:
         self.crop_steps: list[Step] = []
         self.projection: dict[bytes, bytes] = {}
         self.side_data: list[str] = []  # the kinds that say the same as `projection`
+        self.is_laid_out_anew = False
         self.xmp = b""
         self.user_data: list[tuple[bytes, bytes]] = []
         self.track_formats: dict[int, str] = {}  # four letters, by the track's id
@@ -60,13 +68,14 @@ class FileBoxes:
     def give_up_projection(self) -> None:
         """Call if the picture is laid out anew, so that the projection would be false."""
         self._unkept += [_PROJECTION[name][0] for name in self.projection]
-        self.projection = {}
+        self.projection, self.is_laid_out_anew = {}, True
 
-    def lost(self, *, is_quicktime: bool) -> list[str]:
+    def lost(self, *, is_quicktime: bool, keeps_stereo_tag: bool = False) -> list[str]:
         """Name what an output will lack."""
         if is_quicktime:
             return self._unkept
-        held = [_PROJECTION[name][0] for name in self.projection] + ["the XMP"] * bool(self.xmp)
+        unheld = [name for name in self.projection if not (keeps_stereo_tag and name == b"st3d")]
+        held = [_PROJECTION[name][0] for name in unheld] + ["the XMP"] * bool(self.xmp)
         return self._unkept + held + [_makers_data(name) for name, _ in self.user_data]
 
     def _read_description(self, described: dict[bytes, bytes], width: int, height: int) -> None:
@@ -118,11 +127,6 @@ class FileBoxes:
             self._unkept += [loss for sign, loss in _SIGNS_OF_LOSSES.items() if sign in contents]
 
 
-def _is_video_track(track: bytes) -> bool:
-    """Tell whether the contents of a `trak` box are those of a video."""
-    return child(track, b"mdia", b"hdlr")[8:12] == b"vide"
-
-
 def _as_mp4(video: av.VideoStream) -> bytes:
     """Return the index that FFmpeg would write for a stream, with all that it knows of it."""
     for kind in "mp4", "mov":
@@ -137,7 +141,11 @@ def _as_mp4(video: av.VideoStream) -> bytes:
 
 def _video_boxes(index: bytes, track_id: int | None = None) -> dict[bytes, bytes]:
     for name, track in children(index):
-        if name == b"trak" and _is_video_track(track) and track_id in (None, _track_id(track)):
+        if (
+            name == b"trak"
+            and track_kind(track) == b"vide"
+            and track_id in (None, _track_id(track))
+        ):
             for _, description in _descriptions(track):
                 return dict(children(description[VIDEO_FIELDS:]))
     return {}

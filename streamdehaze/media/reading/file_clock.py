@@ -7,6 +7,7 @@ import av
 LONGEST_GAP = 10  # seconds; in a format whose clock may jump, more is a jump, as FFmpeg has it
 _LONGEST_STEP_BACK = Fraction(1, 2)
 _SKEW = 2  # seconds by which streams may differ on where a jump lands
+_NOTICED_STEP_BACK = 1  # seconds
 _LISTED_GAPS = 10
 
 
@@ -48,6 +49,8 @@ class Timeline:
                 if self._latest == shift or abs(self._latest - seamless) > _SKEW:
                     self._latest = seamless
                 shift = self._latest
+        elif self._ends and (behind := max(self._ends.values()) - stamp * base - shift) > _SKEW:
+            self._latest = shift = shift + behind  # a new track is the first to show a jump
         self._shifts[index] = shift
         if self._may_jump:
             self._ends[index] = (stamp + self._duration(packet, stamp)) * base + shift
@@ -73,6 +76,12 @@ class FrameClock:
         self._step = 1 / (rate * self.time_base)
         self._known, self._since = 0, -1  # the last real stamp, and the frames since
         self._last: int | None = None
+        self.went_back_at: float | None = None  # seconds; in a format whose clock may not jump
+
+    @property
+    def has_begun(self) -> bool:
+        """Whether a frame has been stamped."""
+        return self._last is not None
 
     def stamp(self, frame: av.VideoFrame, pts: int | None) -> None:
         """Set a frame's time from its stamp in the source's time base, or from the rate."""
@@ -81,6 +90,8 @@ class FrameClock:
         else:
             self._known, self._since = pts * self._factor, 0
         ticks = self._known + round(self._since * self._step)
+        if self._last is not None and (self._last - ticks) * self.time_base > _NOTICED_STEP_BACK:
+            self.went_back_at = self.went_back_at or float(self._last * self.time_base)
         self._last = ticks if self._last is None else max(ticks, self._last + 1)
         given = frame.duration * self._factor if pts is not None else 0
         frame.duration = given if given > self._factor else max(round(self._step), 1)

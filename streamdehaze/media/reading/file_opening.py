@@ -15,6 +15,12 @@ from streamdehaze.options.limits import VIDEO_PIXELS
 DECODER_LIMITS = {"max_pixels": str(VIDEO_PIXELS + 2**21)}  # with room for the decoder's padding
 
 _LONGEST_SEARCH, _SEARCH_MARGIN = 10**7, 5  # seconds
+_GAIN_TRACKS = "mpegts", "mpeg"  # anywhere in the file
+_GLANCE = {
+    "analyzeduration": "100000",
+    "scan_all_pmts": "0",
+    "skip_estimate_duration_from_pts": "1",
+}
 
 
 def open_container(address: Address, *, tracks_until: float | None) -> InputContainer:
@@ -25,16 +31,29 @@ def open_container(address: Address, *, tracks_until: float | None) -> InputCont
     check_readable(path, address.shown)
     url = f"file:{path.absolute()}"  # or `cam-12:30.mp4` would be taken for a protocol
     container = _open(address, url, {})
-    if container.format.name != "mpegts" or not path.is_file() or tracks_until is None:
+    if container.format.name not in _GAIN_TRACKS or not path.is_file() or tracks_until is None:
         return container
-    # MPEG-TS may gain tracks anywhere, and an output needs them all before it begins. So FFmpeg
-    # looks through the file once, without decoding it or keeping its packets.
+    # An output needs all its tracks before it begins. So FFmpeg looks through the file once,
+    # without decoding it or keeping its packets.
     container.close()
+    with _open(address, url, _GLANCE) as beginning:
+        first_codecs = _video_codecs(beginning)
     microseconds = round(min(tracks_until + _SEARCH_MARGIN, _LONGEST_SEARCH) * 1e6)
     search = {"analyzeduration": str(microseconds), "probesize": str(2**62)}
     container = _open(address, url, search | {"scan_all_pmts": "1", "fflags": "+nobuffer"})
+    for number, codec in _video_codecs(container).items():
+        if (first := first_codecs.get(number, codec)) != codec:
+            container.close()
+            raise InputError(
+                f"{address}: its video changes from {first} to {codec}; split it there"
+            )
     container.seek(0, unsupported_byte_offset=True)
     return container
+
+
+def _video_codecs(container: InputContainer) -> dict[int, str]:
+    known = (stream for stream in container.streams.video if stream.codec_context)
+    return {stream.id: stream.codec_context.name for stream in known if stream.codec_context.width}
 
 
 def _open(address: Address, url: str, options: dict[str, str]) -> InputContainer:

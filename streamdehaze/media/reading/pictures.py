@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
-from typing import cast
 
 import av
 
@@ -27,22 +26,22 @@ from streamdehaze.reports import Warn
 _Item = av.VideoFrame | Metadata
 
 _MILLISECOND = Fraction(1, 1000)
+_FRAMES_AHEAD = 6
 
 
 class _Unreadable(Intact):
     def __init__(self) -> None:
         self.errors: list[InputError] = []
         self.seconds = 0.0  # that are known to be missing
+        self.ends_early = False  # so that nobody knows how many frames are
 
     @property
     def missing_seconds(self) -> float:
         return self.seconds
 
     def describe(self) -> str | None:
-        if not self.errors:
-            return None
-        count = len(self.errors) if self.seconds else "the last"
-        return f"{count} frames are missing; {self.errors[0]}"
+        count = "the last" if self.ends_early else len(self.errors)
+        return f"{count} frames are missing; {self.errors[0]}" if self.errors else None
 
 
 class PicturesReader:
@@ -50,6 +49,7 @@ class PicturesReader:
 
     info: VideoInfo
     total_frames: int | None = None
+    _source_bits = 16  # of the latest picture
 
     def __init__(self, path: Path, start: float, items: Iterator[_Item], warn: Warn) -> None:
         self.name, self._warn, self._rest = str(path), warn, items
@@ -90,6 +90,7 @@ class NumberedReader(PicturesReader):
         paths = (numbered_paths(pattern) if is_numbered(pattern) else [pattern])[first:last]
         self.info, self.total_frames = VideoInfo(rate, 1 / rate, Fraction(1)), len(paths)
         super().__init__(pattern, start, self._read(paths), warn)
+        self.info = replace(self.info, most_bits=self._source_bits)
 
     def _read(self, paths: list[Path]) -> Iterator[_Item]:
         for index, path in enumerate(paths):
@@ -99,8 +100,11 @@ class NumberedReader(PicturesReader):
                 self.damage.errors.append(error)
                 self.damage.seconds += float(self.info.time_base)
                 continue
+            self._source_bits = still.source_bits if still.bits > 8 else 16
             frame = frame_of(still.pixels, still.metadata.colour_space)
             frame.pts, frame.duration, frame.time_base = index, 1, self.info.time_base
+            if still.metadata.no_data_level is not None:
+                self._warn("pixels marked as no data are dehazed like any others in a video")
             yield still.metadata
             yield frame
 
@@ -115,20 +119,20 @@ class AnimationReader(PicturesReader):
             warn("it has its own timestamps, so fps is not used")
         end = math.inf if duration is None else start + duration
         super().__init__(path, start, self._read(path, round(1000 * start), 1000 * end), warn)
-        self._early += itertools.islice(
-            self._rest, 1
-        )  # the first may be a title, or cut by `start`
-        rate = plausible_rate(1 / (cast(av.VideoFrame, self._early[-1]).duration * _MILLISECOND))
-        self.info = VideoInfo(rate, _MILLISECOND, Fraction(1))
+        # The rate is that of the quickest frames, which an output of fixed rate must have room for.
+        later = list(itertools.islice(self._rest, _FRAMES_AHEAD))
+        self._early += later
+        delays = [item.duration for item in later if isinstance(item, av.VideoFrame)]
+        rate = plausible_rate(1 / (min(delays, default=self.first.duration) * _MILLISECOND))
+        self.info = VideoInfo(rate, _MILLISECOND, Fraction(1), most_bits=self._source_bits)
 
     def _read(self, path: Path, start: int, end: float) -> Iterator[_Item]:
         """The times are in milliseconds."""
         poster = read_still(path, self._warn)
         check_pixels(str(path), *poster.size, VIDEO_PIXELS)
-        if poster.bits > 8:
-            self._warn(f"an animation is read with 8 of its {poster.bits} bits")
         extras = [extra for extra in poster.metadata.extras if extra.name != LATER_FRAMES]
         metadata, time = replace(poster.metadata, extras=extras), 0
+        is_grey, self._source_bits = poster.channels < 3, poster.source_bits
         yield self._fit_for_video(replace(poster, metadata=metadata)).metadata
         try:
             for pixels, delay in animation_frames(path):
@@ -137,10 +141,13 @@ class AnimationReader(PicturesReader):
                 if time + delay > start:  # it may already be showing at the start
                     still = self._fit_for_video(Still(poster.arranged(pixels), metadata))
                     pixels = still.pixels if still.is_transparent else without_alpha(still.pixels)
+                    if is_grey and pixels.ndim == 3 and not still.is_transparent:
+                        pixels = pixels[..., 0]
                     frame = frame_of(pixels, still.metadata.colour_space)
                     frame.pts, frame.time_base = max(time - start, 0), _MILLISECOND
                     frame.duration = time + delay - max(time, start)
                     yield frame
                 time += delay
         except InputError as error:
+            self.damage.ends_early = True
             self.damage.errors.append(error)

@@ -4,7 +4,7 @@ import math
 
 import av
 
-from streamdehaze.media.reading.video_file import decoded
+from streamdehaze.media.packets import decoded
 
 _MOST_HELD = 600  # packets; a camera whose keyframes lie further apart is decoded in full
 _LEAST_GAP = 1.5  # seconds between keyframes that are decoded alone; they cost more than all else

@@ -1,12 +1,12 @@
 """Read a video file or a pipe: every frame that can be decoded, and the other streams' packets."""
 
-import contextlib
 import itertools
 import math
+import re
 from collections.abc import Iterator
 from fractions import Fraction
 from pathlib import Path
-from typing import Any, cast
+from typing import cast
 
 import av
 from av.stream import Disposition
@@ -21,23 +21,18 @@ from streamdehaze.media.reading.file_boxes import FileBoxes
 from streamdehaze.media.reading.file_clock import FrameClock, Timeline
 from streamdehaze.media.reading.file_opening import open_container
 from streamdehaze.media.reading.main_video import decoder_for, main_video
+from streamdehaze.media.reading.seeking import seek
 from streamdehaze.media.stills.metadata import Metadata
-from streamdehaze.reports import Warn, say_nothing
+from streamdehaze.reports import Warn, name_losses, say_nothing
 
 Item = av.VideoFrame | av.Packet | Metadata  # the last describes the frame after it
 
 _MOST_READ_ERRORS = 100  # in a row, before the rest of a file is given up
 _SKIPPED_BY_AN_ERROR = 2**16  # bytes, in a search for the next packet
-_STEPS_BACK = 0, 2, 20  # seconds before the start from which decoding is tried
+_NOTICED_LEAD = 1  # seconds at the start that may be undecodable without a word
+_PHOTO_METADATA = re.compile(rb"Exif\0\0|eXIf|<x:xmpmeta|8BIM")
+_PHOTO_HEADER_BYTES = 2**17
 _LONGEST_INTERLEAVE = 2  # seconds that sound may lie behind its picture in a file
-
-
-def decoded(packet: av.Packet) -> list[Any]:
-    """Return a packet's frames. A broken one spoils a moment, not the stream."""
-    try:
-        return packet.decode()
-    except av.FFmpegError:
-        return []
 
 
 class Reader:
@@ -110,14 +105,17 @@ class Reader:
         if video.frames and not self.start and self._limit is None:
             self.total_frames = video.frames
 
-        if self.start and address.kind == "file" and not self._untimed and not self._may_jump:
-            self._seek()
+        self._decode_from = 0  # a position in the file
+        if self.start and path and not self._untimed and not self._may_jump:
+            self._decode_from = seek(self.container, video, self._origin, self.start)
+        self._first_packet: av.Packet | None = None
         self.damage = Damage(self.container, video, self._rate, path)
         self._rest = self._read()
         for item in self._rest:
             if isinstance(item, av.VideoFrame):
                 self.first = item
                 self.info = VideoInfo.of(video, item, self._rate, self._clock.time_base)
+                self._name_losses_at_the_start(is_pictures=is_pictures)
                 return
             self.early.append(cast(av.Packet, item))
         where = f" from {float(self.start):g} s on" if self.start else " that can be decoded"
@@ -125,32 +123,27 @@ class Reader:
             where += "; an MP4 with its index at the end cannot come through a pipe"
         raise InputError(f"{self.name}: holds no frame{where}")
 
-    def _seek(self) -> None:
-        """Go to the latest place from which decoding gives every frame from the start on.
-
-        An index may point past it: one of fragments lists times of decoding, and a picture that is
-        refreshed by degrees is whole only a while after its "keyframe".
-        """
-        wanted = int((self._origin + self.start) / self._base)
-        beginning = int(self._origin / self._base)
-        place = beginning
-        # Without an index, decoding from the beginning gets there too.
-        with contextlib.suppress(av.FFmpegError):
-            for seconds in _STEPS_BACK:
-                earlier = max(wanted - int(seconds / self._base), beginning)
-                self.container.seek(earlier, stream=self.video)
-                frames = (f for packet in self.container.demux(self.video) for f in decoded(packet))
-                if (first := next(frames, None)) and (first.best_effort_timestamp or 0) <= wanted:
-                    place = earlier
-                    break
-        with contextlib.suppress(av.FFmpegError):
-            self.container.seek(place, stream=self.video)
+    def _name_losses_at_the_start(self, *, is_pictures: bool) -> None:
+        packet, self._first_packet = self._first_packet, None
+        if packet is None or self.start:
+            return
+        if is_pictures and _PHOTO_METADATA.search(memoryview(packet)[:_PHOTO_HEADER_BYTES]):
+            name_losses(self._warn, ["the pictures' EXIF, XMP and IPTC"])
+        if packet.pts is not None and not self._untimed:
+            lead = self.first.time - max(float(packet.pts * packet.time_base), 0)
+            if lead > max(_NOTICED_LEAD, float(2 / self._rate)):
+                self._warn(f"its first {lead:.1f} s of picture cannot be decoded, and are left out")
 
     def _read(self) -> Iterator[Item]:
         timeline = Timeline(self._origin + self.start, may_jump=self._may_jump)
         yield from self._read_on(timeline)
         if gaps := timeline.describe_gaps(self._limit or math.inf):
             self._warn(gaps)
+        if (moment := self._clock.went_back_at) is not None:
+            self._warn(
+                f"its time goes back at {moment:.1f} s, so until it catches up, "
+                "frames are squeezed together and sound is left out"
+            )
 
     def _read_on(self, timeline: Timeline) -> Iterator[Item]:
         self._clock = FrameClock(self._base, self._rate)
@@ -169,7 +162,9 @@ class Reader:
                 cover = packet.stream.disposition & Disposition.attached_pic
                 if cover or time is None or (time < limit and (time >= 0 or not self.start)):
                     yield packet
-            elif not pictures_done:
+            elif not pictures_done and not (packet and 0 < (packet.pos or 0) < self._decode_from):
+                if not self._clock.has_begun:
+                    self._first_packet = self._first_packet or packet
                 for frame in self._decode(packet):
                     if skipped:
                         skipped -= 1

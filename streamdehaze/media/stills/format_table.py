@@ -11,7 +11,7 @@ SIGNATURE_BYTES = 64
 
 _MOTION_JPEG_SUFFIXES = ".mjpeg", ".mjpg"
 _NEXT_JPEG = re.compile(rb"\xff\xd9[\0\r\n\xff]{0,4096}\xff\xd8\xff")
-_LONGEST_FRAME = 2**24  # bytes, in a stream of JPEGs
+_LONGEST_FRAME = 2**25  # bytes, in a stream of pictures
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class StillFormat:
 
     @property
     def module(self) -> ModuleType:
-        """Its reader and writer. Each loads its libraries only when it is needed."""
+        """Its module in `formats`, which loads its libraries only when it is needed."""
         return importlib.import_module(f"streamdehaze.media.stills.formats.{self.name.lower()}")
 
 
@@ -115,15 +115,27 @@ def format_by_signature(start: bytes) -> StillFormat | None:
 
 
 def format_by_content(path: Path) -> StillFormat | None:
-    """Return a file's format, whatever its name. Raw Motion JPEG counts as video."""
+    """Return a file's format, whatever its name. A stream of pictures counts as video."""
     with contextlib.suppress(OSError, ValueError):
         if not path.is_file() or path.suffix.lower() in _MOTION_JPEG_SUFFIXES:
             return None  # and a pipe's first bytes would be gone once they were read
         with path.open("rb") as file:
             kind = format_by_signature(start := file.read(SIGNATURE_BYTES))
-            if kind and kind.name == "JPEG" and path.suffix.lower() not in STILL_FORMATS:
-                start += file.read(_LONGEST_FRAME)
-                if _NEXT_JPEG.search(start) and b"MPF\0" not in start:  # which lists companions
-                    return None
+            is_named_otherwise = path.suffix.lower() not in STILL_FORMATS
+            if kind and is_named_otherwise and _is_stream(kind, start + file.read(_LONGEST_FRAME)):
+                return None
             return kind
     return None
+
+
+def _is_stream(kind: StillFormat, data: bytes) -> bool:
+    """Tell whether another picture follows the first, as from `ffmpeg -f image2pipe`."""
+    if kind.name == "JPEG":  # unless it is listed as a companion
+        return bool(_NEXT_JPEG.search(data)) and b"MPF\0" not in data
+    ends = {
+        "PNG": data.find(b"IEND\xaeB`\x82") + 8,
+        "WebP": 8 + int.from_bytes(data[4:8], "little"),
+        "BMP": int.from_bytes(data[2:6], "little"),
+    }
+    end = ends.get(kind.name, 0)
+    return end > 8 and format_by_signature(data[end : end + SIGNATURE_BYTES]) is kind

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from streamdehaze.media.frames.colour_space import ColourSpace
+from streamdehaze.media.stills import exif, xmp
 from streamdehaze.media.stills.format_table import StillFormat
 
 GAIN_MAP = "the HDR gain map"
@@ -56,6 +57,11 @@ class Metadata:
         """Note something that no output will have."""
         self.extras.append(Extra(name))
 
+    def note_trailer(self, trailer: bytes) -> None:
+        """Note what follows a picture's end in its file, unless that is padding."""
+        if trailer.strip(b"\0\xff\r\n "):
+            self.cannot_keep("the data after the picture")
+
     def held_by(self, kind: StillFormat | None) -> tuple["Metadata", list[str]]:
         """Return what a format can store, or a video for None, and the names of the rest."""
         dropped = [name for name in _NAMES if kind is None or name not in kind.holds]
@@ -71,9 +77,19 @@ class Metadata:
         extras = [Extra(e.name) if e.name == GEOREFERENCING else e for e in self.extras]
         return replace(self, extras=extras)
 
+    def side_by_side(self) -> "Metadata":
+        """Return the metadata of two copies of the picture, which are no map and no panorama."""
+        result = self.off_the_map()
+        if self.xmp and b"GPano:" in self.xmp:
+            result.xmp = xmp.without_panorama(self.xmp)
+            result.cannot_keep("the 360° projection")
+        return result
+
     def _matters(self, name: str) -> bool:
-        if name == "dpi" and self.dpi:  # cameras have it in their EXIF too
-            return not self.exif and any(round(dpi) not in _DEFAULT_DPI for dpi in self.dpi)
+        if name == "dpi" and self.dpi:
+            tags = exif.directory_of(self.exif)
+            is_in_exif = tags is not None and exif.X_RESOLUTION in tags.tags
+            return not is_in_exif and any(round(dpi) not in _DEFAULT_DPI for dpi in self.dpi)
         if name == "plays":  # a video plays once
             return (self.plays or 1) > 1
         if name == "icc_profile" and self.icc_profile:  # viewers assume sRGB anyway

@@ -52,6 +52,16 @@ def unpremultiplied(pixels: Array) -> Array:
     return result
 
 
+def from_narrow_range(pixels: Array) -> Array:
+    """Stretch video's levels, which run from 16 to 235 in 256, over the whole range."""
+    white = np.iinfo(pixels.dtype).max
+    levels = (np.arange(white + 1) / (white + 1) * 256 - 16) / (235 - 16)
+    result: Array = (levels.clip(0, 1) * white).round().astype(pixels.dtype)[pixels]
+    if pixels.ndim == 3 and pixels.shape[2] % 2 == 0:
+        result[..., -1] = pixels[..., -1]
+    return result
+
+
 def pixels_of(image: Image.Image) -> Array:
     """Return an 8-bit image of Pillow's as grey or RGB, with alpha if it has any."""
     mode = ("L" if image.mode in ("1", "L", "LA") else "RGB") + "A" * image.has_transparency_data

@@ -9,6 +9,8 @@ from av.stream import Stream
 
 _RATES = 96000, 88200, 64000, 48000, 44100, 32000, 24000, 22050, 16000, 12000, 11025, 8000
 _LOW_COMPLEXITY = 2
+_HEADER_BYTES = 7
+_VARIABLE_RATE = 0x7FF
 
 
 def describe_adts(stream: Stream) -> bool:
@@ -28,3 +30,17 @@ def without_adts(data: bytes) -> bytes:
     if len(data) < 9 or data[0] != 0xFF or data[1] < 0xF0:
         return data
     return data[7:] if data[1] & 1 else data[9:]
+
+
+def adts_format(data: bytes) -> tuple[int, int, int] | None:
+    """Return the profile, the rate and the channels in a packet's header, if it has one."""
+    if len(data) < 4 or data[0] != 0xFF or data[1] < 0xF0 or data[2] >> 2 & 15 >= len(_RATES):
+        return None
+    return data[2] >> 6, _RATES[data[2] >> 2 & 15], int.from_bytes(data[2:4]) >> 6 & 7
+
+
+def with_adts(data: bytes, like: bytes) -> bytes:
+    """Return a bare packet with a header for the format of another, and without a checksum."""
+    fields = int.from_bytes(like[2:4]) >> 6  # up to and with the channels
+    rest = fields << 30 | (_HEADER_BYTES + len(data)) << 13 | _VARIABLE_RATE << 2
+    return b"\xff\xf1" + rest.to_bytes(5) + data

@@ -1,17 +1,20 @@
 """Carry over all that is not the picture: sound, subtitles, cover art, chapters and tags."""
 
+import contextlib
+import io
 from collections.abc import Callable
 from fractions import Fraction
 from typing import cast
 
 import av
 from av.container import OutputContainer
-from av.stream import AttachmentStream, Disposition, Stream
+from av.stream import AttachmentStream, DataStream, Disposition, Stream
 
 from streamdehaze.media.reading.video_file import Reader
 from streamdehaze.media.writing import subtitle_track as subtitles
 from streamdehaze.media.writing import tags
 from streamdehaze.media.writing.added_boxes import add_boxes
+from streamdehaze.media.writing.copied_sound import CopiedAac
 from streamdehaze.media.writing.destination import Destination
 from streamdehaze.media.writing.sound_track import (
     SoundEncoder,
@@ -21,7 +24,7 @@ from streamdehaze.reports import Warn, name_losses
 
 _Route = Callable[[av.Packet], list[av.Packet]]
 
-_CHAPTER_TRACKS = "data", "data, text", "data, tx3g"
+_CHAPTER_FORMATS = None, "text", "tx3g"
 _COVER_TYPES = {"mjpeg": "jpeg", "png": "png"}
 
 
@@ -45,21 +48,14 @@ class CarryOver:
         self._path, self._boxes = destination.path, reader.boxes
         self._tags = tags.listed(reader.container.metadata, reader.video.metadata)
         self._routes: dict[int, _Route] = {}
+        self._copies: list[CopiedAac] = []
         self.encoders: list[SoundEncoder] = []
         container.metadata.update(tags.fresh(reader.container.metadata))
         chapters = reader.container.chapters()
         # Attachments must follow the streams that have packets.
         for stream in sorted(reader.container.streams, key=_is_attached):
             if stream is not reader.video and not self._add(stream, reader):
-                what = _description(stream, reader)
-                holds_chapters = (
-                    stream.type == "data"
-                    and chapters
-                    and stream.name == "bin_data"
-                    and what in _CHAPTER_TRACKS
-                )
-                if not holds_chapters:  # MP4's track of chapter titles is made anew
-                    warn(f"track {stream.index} ({what}) is left out: the output cannot hold it")
+                self._name_track(stream, reader, has_chapters=bool(chapters))
         if reader.start:  # the timecode would be that of the old first frame
             for written in container.metadata, *(stream.metadata for stream in container.streams):
                 written.pop("timecode", None)
@@ -70,16 +66,25 @@ class CarryOver:
         elif chapters:
             warn("the chapters are left out: the output cannot hold them")
         self._holds_boxes = self._kind.is_quicktime and self._path is not None
-        name_losses(warn, self._boxes.lost(is_quicktime=self._holds_boxes))
+        if self._boxes.is_laid_out_anew:
+            container.streams.video[0].metadata.pop("stereo_mode", None)
+        keeps_stereo = (
+            self._kind.is_matroska and "stereo_mode" in container.streams.video[0].metadata
+        )
+        name_losses(
+            warn, self._boxes.lost(is_quicktime=self._holds_boxes, keeps_stereo_tag=keeps_stereo)
+        )
         # What FFmpeg also attaches to frames, and needs no further word.
-        self.side_data = set(self._boxes.side_data)
-        if "stereo_mode" in reader.video.metadata and self._kind.name in ("matroska", "webm"):
-            self.side_data.add("STEREO3D")
+        self.side_data = {*self._boxes.side_data, *["STEREO3D"] * keeps_stereo}
 
     def convert(self, packet: av.Packet) -> list[av.Packet]:
         """Return what to write for a packet of the input."""
         route = self._routes.get(packet.stream_index)
         return route(packet) if route else []
+
+    def drain(self) -> list[av.Packet]:
+        """Return what is left to write at the end, but for what the `encoders` hold."""
+        return [packet for copy in self._copies for packet in copy.drain()]
 
     def finish(self) -> None:
         """Complete the closed file, and name the tags that it turns out not to hold."""
@@ -87,6 +92,24 @@ class CarryOver:
             add_boxes(self._path, self._boxes)
         if self._path or self._kind.name != "matroska":  # which holds any tag
             name_losses(self._warn, tags.missing(self._tags, self._path))
+
+    def _name_track(self, stream: Stream, reader: Reader, *, has_chapters: bool) -> None:
+        what, reason = str(stream.type), "the output cannot hold it"
+        if stream.type == "video" and _is_attached(stream):
+            what = "cover art"
+        elif stream.type == "video":
+            reason = "only one is dehazed, so clips that were joined may need splitting"
+        elif isinstance(stream, av.AudioStream) and SoundFormat.of(stream) is None:
+            reason = "its format is unknown where the input begins"
+        elif isinstance(stream, DataStream):
+            own_format = reader.boxes.track_formats.get(stream.id)
+            is_titles = (
+                has_chapters and stream.name == "bin_data" and own_format in _CHAPTER_FORMATS
+            )
+            if is_titles or ("timecode" in stream.metadata and reader.start):
+                return  # chapters are written anew, and the timecode is named with the tags
+            what += f", {own_format}" if own_format not in (None, "tmcd") else ""
+        self._warn(f"track {stream.index} ({what}) is left out: {reason}")
 
     def _keep_vendor_tags(self) -> None:
         """Such as a phone's make and position. They need the kind of tags that has no cover art."""
@@ -133,9 +156,17 @@ class CarryOver:
         sound = SoundFormat.of(stream)
         if sound is None or self._kind.usual_sound is None:
             return False
-        if self._kind.copies_sound(stream.codec_context.codec.canonical_name):
+        is_held = self._kind.copies_sound(stream.codec_context.codec.canonical_name)
+        if is_held and _muxer_takes(stream, self._kind.name):
             target: Stream = self._container.add_stream_from_template(stream)
             self._routes[stream.index] = copy_to(target)
+            if (
+                stream.codec_context.name == "aac"
+                and not stream.codec_context.extradata
+                and self._kind.name != "mpegts"
+            ):
+                self._copies.append(CopiedAac(stream, target, self._warn))
+                self._routes[stream.index] = self._copies[-1]
         else:
             encoder = SoundEncoder(self._container, sound, self._kind.usual_sound)
             self.encoders.append(encoder)
@@ -183,11 +214,17 @@ class CarryOver:
         return True
 
 
-def _description(stream: Stream, reader: Reader) -> str:
-    if _is_attached(stream) and stream.type == "video":
-        return "cover art"
-    maker_format = reader.boxes.track_formats.get(stream.id) if stream.type == "data" else None
-    return f"data, {maker_format}" if maker_format not in (None, "tmcd") else stream.type
+def _muxer_takes(stream: Stream, format_name: str) -> bool:
+    """Try a stream's header out, since one that is damaged would fail the whole output."""
+    try:
+        trial = av.open(io.BytesIO(), "w", format_name)
+        trial.add_stream_from_template(stream)
+        trial.start_encoding()
+    except (av.FFmpegError, ValueError):
+        return False
+    with contextlib.suppress(av.FFmpegError):  # some codecs need a packet before the end
+        trial.close()
+    return True
 
 
 def _is_attached(stream: Stream) -> bool:

@@ -12,6 +12,7 @@ from streamdehaze.media.tls import tls_options
 from streamdehaze.options.jobs import SourceOptions
 
 PACKETS_IN_FLIGHT = 10  # to a server, at most: those in the `fifo`, and those being interleaved
+_DEEP_Y4M = {"strict": "-1"}  # FFmpeg calls more than 8 bits unofficial there
 
 
 @dataclass(frozen=True)
@@ -32,13 +33,15 @@ class Destination:
     ) -> "Destination":
         """Return the destination that writes to `path` what the extension of `shown` asks for."""
         url = f"file:{path.absolute()}"
-        return cls(str(shown), url, container_for(shown), options, live, path=path)
+        kind = container_for(shown)
+        options = options | _DEEP_Y4M if kind.name == "yuv4mpegpipe" else options
+        return cls(str(shown), url, kind, options, live, path=path)
 
     @classmethod
     def pipe(cls, *, encoded: bool, live: bool) -> "Destination":
         """Return standard output: raw YUV4MPEG, or Matroska, which has sound, for a codec."""
         kind = CONTAINERS["matroska" if encoded else "yuv4mpegpipe"]
-        return cls("standard output", "pipe:1", kind, {"strict": "-1"}, live)
+        return cls("standard output", "pipe:1", kind, _DEEP_Y4M, live)
 
     @classmethod
     def server(cls, address: Address, options: SourceOptions) -> "Destination":

@@ -18,14 +18,22 @@ class FrameLosses:
     """Compares frames with what an encoder takes. Their kind may change at any time."""
 
     def __init__(
-        self, encoder: av.VideoCodecContext, first: av.VideoFrame, warn: Warn, *, is_resized: bool
+        self,
+        encoder: av.VideoCodecContext,
+        first: av.VideoFrame,
+        warn: Warn,
+        *,
+        most_bits: int,
+        is_resized: bool,
     ) -> None:
         self._name, self._target, self._warn = (
             encoder.name,
             av.VideoFormat(encoder.pix_fmt or ""),
             warn,
         )
+        self._name = self._name.replace("wrapped_avframe", "YUV4MPEG")
         self._size, self._is_resized = (first.width, first.height), is_resized
+        self._most_bits = most_bits
         self._checked: tuple[object, ...] = ()
         self._bits = max(self._target.components[0].bits, 8)
         # Eight bits are too few for HDR's curves: skies break into bands.
@@ -40,7 +48,7 @@ class FrameLosses:
         source = frame.format
         if (kind := (source.name, frame.width, frame.height)) == self._checked:
             return
-        self._checked, bits = kind, source.components[0].bits
+        self._checked, bits = kind, min(source.components[0].bits, self._most_bits)
         if bits > self._bits and not ("prores" in self._name and bits == _PRORES_DECODED_BITS):
             self._warn(f"{self._name} cannot hold {bits} bits, so {self._bits} are kept")
         if has_alpha(source) and not has_alpha(self._target):
@@ -53,14 +61,15 @@ class FrameLosses:
 
 
 class EvenPace:
-    """Notices when an output without timestamps moves frames in time."""
+    """Notices when an output of fixed rate moves frames in time."""
 
-    def __init__(self, rate: Fraction, warn: Warn) -> None:
-        self._step, self._warn = float(1 / rate), warn
+    def __init__(self, rate: Fraction, warn: Warn, *, may_leave_gaps: bool = False) -> None:
+        self._step, self._warn, self._may_leave_gaps = float(1 / rate), warn, may_leave_gaps
         self._due: float | None = None
 
     def check(self, time: float) -> None:
         """Look at the next frame's time in seconds."""
-        self._due = time if self._due is None else self._due + self._step
-        if abs(time - self._due) > max(_UNEVENNESS, self._step / 2):
-            self._warn("the output holds no times, so gaps and changes of rate are evened out")
+        due = time if self._due is None else self._due + self._step
+        self._due = max(due, time) if self._may_leave_gaps else due
+        if abs(time - self._due) > max(_UNEVENNESS, self._step):
+            self._warn("the output has a fixed rate, so its frames are evened out in time")

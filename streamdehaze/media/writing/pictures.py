@@ -67,9 +67,8 @@ class PicturesWriter(ABC):
             self._metadata = item
         elif isinstance(item, av.VideoFrame):
             metadata = replace(self._metadata, colour_space=colour_space_of(item))
-            still = Still(
-                self._arrays.faithful(item), metadata, max(item.format.components[0].bits, 8)
-            )
+            bits = min(max(item.format.components[0].bits, 8), self._info.most_bits)
+            still = Still(self._arrays.faithful(item), metadata, bits)
             self._add(still.resized(*resized(self._size, *still.size)), item)
         else:
             self._warn(_OTHER_TRACKS)

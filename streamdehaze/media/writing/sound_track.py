@@ -29,12 +29,17 @@ class SoundEncoder:
     """Encodes frames, filling gaps with silence so that the sound keeps its place."""
 
     def __init__(
-        self, container: OutputContainer, sound: SoundFormat, encoder: str = "aac"
+        self,
+        container: OutputContainer,
+        sound: SoundFormat,
+        encoder: str = "aac",
+        *,
+        keeps_rate: bool = False,
     ) -> None:
         codec = av.Codec(encoder, "w")
         # At a low rate, the encoder's delay of one frame would put the sound visibly late.
         fits = sound.rate >= _LEAST_RATE and sound.rate in (codec.audio_rates or [sound.rate])
-        rate = sound.rate if fits else 48_000
+        rate = sound.rate if fits or keeps_rate else 48_000
         self.stream = cast(av.AudioStream, container.add_stream(codec.name, rate))
         self._context = context = self.stream.codec_context
         channels = sound.channels if sound.channels in (1, 2, 6, 8) else 2

@@ -13,6 +13,8 @@ from streamdehaze.media.pyav import LENIENT_TAGS
 # Tags that describe the old encoding, and would be false of the new one.
 _STALE = re.compile(
     r"encoder|major_brand|minor_version|compatible_brands|vendor_id|alpha_mode"
+    r"|operational_pattern_ul|(generation_|product_)?uid|\w+_package_umid"  # MXF's bookkeeping
+    r"|product_version(_num)?|toolkit_version_num|application_platform"
     r"|(duration|bps|number_of_\w+|_statistics_\w+)(-\w+)?",
     re.I,
 )

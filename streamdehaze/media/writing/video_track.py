@@ -19,6 +19,7 @@ from streamdehaze.media.frames.orientation import Orientation
 from streamdehaze.media.frames.planes import has_alpha, is_full_range
 from streamdehaze.media.frames.video_info import VideoInfo
 from streamdehaze.media.pyav import exact
+from streamdehaze.media.writing.colour_tags import UNKNOWN, set_colour_tags
 from streamdehaze.media.writing.encoders import Encoder
 from streamdehaze.media.writing.frame_losses import STATIC_HDR, EvenPace, FrameLosses
 from streamdehaze.media.writing.hardware import hardware_of
@@ -28,7 +29,9 @@ from streamdehaze.options.parsers import Size, resized
 from streamdehaze.reports import Warn, name_losses
 
 _FIXED_RATE_CODECS = ("mpeg2video", "mpeg1video", "mpeg4")
-_RGB_MATRIX, _UNKNOWN = 0, 2  # numbers in ITU-T H.273, like the keys below
+_STATE_THEIR_SHAPE = ("h264", "hevc", "mjpeg", "png", *_FIXED_RATE_CODECS)
+_FOR_BROWSERS = ("vp8", "vp9", "av1")
+# By their numbers in ITU-T H.273.
 _SCALER_MATRICES = {1: Colorspace.ITU709, 9: Colorspace.BT2020, 7: Colorspace.SMPTE240M}
 _FIELD_ORDERS = {"tff": 2, "bff": 3}  # AV_FIELD_TT and AV_FIELD_BB
 _KEYFRAME_SECONDS = 2  # for live outputs, which may be joined or cut anywhere
@@ -62,12 +65,16 @@ class VideoTrack:
             ) from None
         self._context = self.stream.codec_context
         self._context.thread_type = "SLICE" if live else "AUTO"  # frame threads hold frames back
-        self._context.pix_fmt = choice.pixel_format(
-            first.format, may_hold_alpha=kind.holds_alpha_apart
+        self._context.pix_fmt = choice.pixel_format(first.format, may_hold_alpha=kind.is_matroska)
+        self._losses = FrameLosses(
+            self._context, first, warn, most_bits=info.most_bits, is_resized=size is not None
         )
-        self._losses = FrameLosses(self._context, first, warn, is_resized=size is not None)
         self._losses.check(first)
-        self._pace = EvenPace(info.rate, warn) if kind.evens_time else None
+        self._pace = (
+            EvenPace(info.rate, warn, may_leave_gaps=not kind.evens_time)
+            if self._fixed_rate
+            else None
+        )
         self._arrays = ArrayMaker(Orientation()) if self._losses.loses_hdr else None
         if self._arrays:
             first = tone_mapped(first, self._arrays)
@@ -79,7 +86,7 @@ class VideoTrack:
         if codec.canonical_name == "hevc" and kind.is_quicktime:
             self._context.codec_tag = "hvc1"  # the only one that Apple's players take
         muxer.prepare(self._context)
-        self._set_colour(first, codec)
+        set_colour_tags(self._context, first, kind, warn)
         self._set_geometry(first, info, size, choice, kind.is_quicktime, warn)
         self._context.options |= choice.bit_rate(
             self._context.width * self._context.height, info.rate
@@ -109,36 +116,13 @@ class VideoTrack:
         """Estimate how long the frames inside the encoder will take; 0 if none has come out."""
         return len(self._durations) * self._seconds / self._packets if self._packets else 0.0
 
-    def _set_colour(self, first: av.VideoFrame, codec: av.Codec) -> None:
-        context, source = self._context, first.format
-        target = av.VideoFormat(context.pix_fmt or "")
-        context.color_primaries, context.color_trc = first.color_primaries, first.color_trc
-        from_rgb = source.is_rgb or first.colorspace == _RGB_MATRIX
-        context.colorspace = (
-            _RGB_MATRIX
-            if target.is_rgb
-            else 1
-            if source.is_rgb
-            else _UNKNOWN
-            if from_rgb
-            else first.colorspace
-        )
-        context.color_range = first.color_range
-        grey_to_yuv = len(source.components) == 1 and len(target.components) > 1
-        if target.is_rgb or codec.name == "mjpeg":
-            context.color_range = ColorRange.JPEG
-        elif source.is_rgb or grey_to_yuv:
-            context.color_range = ColorRange.MPEG
-        elif is_full_range(first):
-            context.color_range = ColorRange.JPEG
-
     def _set_geometry(
         self,
         first: av.VideoFrame,
         info: VideoInfo,
         size: Size | None,
         choice: Encoder,
-        stores_rotation: bool,
+        is_quicktime: bool,
         warn: Warn,
     ) -> None:
         context, orientation = self._context, info.orientation
@@ -148,9 +132,23 @@ class VideoTrack:
         aspect = info.sample_aspect_ratio
         if size and all(size):  # squeezed or not, the picture is shown in its own shape
             aspect = (aspect or 1) * Fraction(first.width * height, first.height * width)
+        codec = choice.codec.canonical_name
+        # PyAV cannot give the pixels' shape to any other container.
+        if aspect not in (None, 1) and not (is_quicktime or codec in _STATE_THEIR_SHAPE):
+            if aspect and codec in _FOR_BROWSERS and not size:
+                width, height = (
+                    (2 * round(width * aspect / 2), height)
+                    if aspect > 1
+                    else (width, 2 * round(height / aspect / 2))
+                )
+                check_pixels("the output", width, height, VIDEO_PIXELS)
+                warn(f"its pixels are made square, at {width}×{height}")
+            else:
+                name_losses(warn, ["the pixels' shape"])
+            aspect = None
         self._size = width, height
-        turn = Orientation() if stores_rotation else orientation
-        if stores_rotation and info.matrix:
+        turn = Orientation() if is_quicktime else orientation
+        if is_quicktime and info.matrix:
             self.stream.set_display_matrix(info.matrix)
         steps: list[Step] = upright_steps(turn)
         width, height = turn.turned(width, height)
@@ -219,7 +217,7 @@ class VideoTrack:
         context = self._context
         full, wants_full = is_full_range(frame), context.color_range == ColorRange.JPEG
         wanted = _SCALER_MATRICES.get(context.colorspace, Colorspace.ITU601)
-        tagged = _UNKNOWN not in (frame.colorspace, context.colorspace)
+        tagged = UNKNOWN not in (frame.colorspace, context.colorspace)
         own = _SCALER_MATRICES.get(frame.colorspace, Colorspace.ITU601) if tagged else wanted
         kind = (frame.width, frame.height), frame.format.name, full, own
         if kind == (self._size, context.pix_fmt, wants_full, wanted):

@@ -91,6 +91,7 @@ class Writer:
                     self._muxer.mux(self._video.encode(None))
                 for sound in self._sounds:
                     self._muxer.mux(sound.encode(None))
+                self._muxer.mux(self._extras.drain() if self._extras else [])
         except BaseException:
             self.abandon()
             raise

@@ -1,6 +1,7 @@
-"""AVIF, through libavif: Pillow's copy for 8 bits and for frames, and imagecodecs' for depth."""
+"""AVIF, through libavif: Pillow's copy for 8 bits, and imagecodecs' for more."""
 
 import io
+from collections.abc import Iterator
 from typing import BinaryIO
 
 import imagecodecs
@@ -12,6 +13,7 @@ from streamdehaze.media.boxes import child, clean_aperture
 from streamdehaze.media.frames.orientation import Orientation
 from streamdehaze.media.stills import exif
 from streamdehaze.media.stills.formats.heif_items import XMP_TYPE, Items
+from streamdehaze.media.stills.frame_decoding import Frame, by_ffmpeg, by_pillow
 from streamdehaze.media.stills.metadata import Metadata
 from streamdehaze.media.stills.refusal import check_size, whole_file
 from streamdehaze.media.stills.samples import full_range, pixels_of, rescaled
@@ -26,18 +28,15 @@ _DEEP_FLAG, _TWELVE_BITS_FLAG = 0x40, 0x20  # in the third byte of the codec's c
 def read(file: BinaryIO, _warn: Warn) -> Still:
     """Read the main picture, cropped and turned."""
     items, data = Items(file), whole_file(file)
-    metadata, flags = items.metadata(), int.from_bytes(items.find(b"av1C")[2:3])
-    bits = 8 if not flags & _DEEP_FLAG else 12 if flags & _TWELVE_BITS_FLAG else 10
-    plain = for_decoder(file)
-    with Image.open(plain, formats=["AVIF"]) as image:
+    metadata, bits, plain = items.metadata(), _bits(items), _without_exif(data)
+    with Image.open(io.BytesIO(plain), formats=["AVIF"]) as image:
         check_size(*image.size)
         if bits == 8:
             pixels = pixels_of(image)
+        elif items.tracks:  # imagecodecs would decode every frame, and crashes if asked for one
+            pixels = next(frames(file)).pixels
         else:
-            index = 0 if getattr(image, "n_frames", 1) > 1 else None
-            pixels = full_range(
-                imagecodecs.avif_decode(plain.getvalue(), index, numthreads=usable_cores()), bits
-            )
+            pixels = full_range(imagecodecs.avif_decode(plain, numthreads=usable_cores()), bits)
     metadata.xmp = items.block(data, b"mime", XMP_TYPE)
     if block := items.block(data, b"Exif"):  # which begins with the offset of the EXIF itself
         metadata.exif = exif.bare(block[4 + int.from_bytes(block[:4]) :]) or block
@@ -90,9 +89,22 @@ def is_animated(file: BinaryIO) -> bool:
     return file.read(12)[8:] in (b"avis", b"msf1")
 
 
-def for_decoder(file: BinaryIO) -> io.BytesIO:
-    """Return a file whose EXIF is disguised, since an odd one would cost the picture."""
-    return io.BytesIO(whole_file(file).replace(b"\0\0Exif", b"\0\0skip", 1))
+def frames(file: BinaryIO) -> Iterator[Frame]:
+    """Yield an animation's frames."""
+    items, data = Items(file), _without_exif(whole_file(file))
+    if _bits(items) == 8:
+        yield from by_pillow(data, "AVIF")
+        return
+    # FFmpeg lists the tracks after the items, and leaves alpha as a track of its own.
+    kinds = [kind for kind in items.tracks if kind in (b"pict", b"vide", b"auxv")]
+    colours = by_ffmpeg(data, "mov", track=-len(kinds))
+    if kinds[1:2] != [b"auxv"]:
+        yield from colours
+        return
+    alphas = by_ffmpeg(data, "mov", track=1 - len(kinds), is_alpha=True)
+    for frame, alpha in zip(colours, alphas, strict=True):
+        frame.pixels[..., 3] = alpha.pixels
+        yield frame
 
 
 def encode_frames(
@@ -104,3 +116,13 @@ def encode_frames(
     options = {"quality": _QUALITY, "speed": _SPEED, "subsampling": "4:4:4", "duration": delays}
     frames[0].save(file, "AVIF", save_all=True, append_images=frames[1:], **options, **blocks)
     return file.getvalue()
+
+
+def _bits(items: Items) -> int:
+    flags = int.from_bytes(items.find(b"av1C")[2:3])
+    return 8 if not flags & _DEEP_FLAG else 12 if flags & _TWELVE_BITS_FLAG else 10
+
+
+def _without_exif(data: bytes) -> bytes:
+    """Return a file whose EXIF is disguised, since an odd one would cost the picture."""
+    return data.replace(b"\0\0Exif", b"\0\0skip", 1)

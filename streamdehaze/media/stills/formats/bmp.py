@@ -41,6 +41,11 @@ def encode(still: Still, _warn: Warn) -> bytes:
     return file.getvalue()
 
 
+def is_animated(_file: BinaryIO) -> bool:
+    """This format has no frames."""
+    return False
+
+
 def _profile(file: BinaryIO) -> bytes | None:
     file.seek(_FILE_HEADER_BYTES)
     header = file.read(_VERSION_5_BYTES)

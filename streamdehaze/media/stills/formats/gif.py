@@ -1,4 +1,4 @@
-"""GIF, through Pillow."""
+"""GIF, through Pillow and FFmpeg."""
 
 import io
 import itertools
@@ -9,11 +9,11 @@ from typing import BinaryIO
 import numpy as np
 from PIL import Image
 
+from streamdehaze.media.stills.frame_decoding import Frame, at_least, by_ffmpeg
 from streamdehaze.media.stills.metadata import LATER_FRAMES, Metadata
 from streamdehaze.media.stills.refusal import check_size, whole_file
 from streamdehaze.media.stills.samples import pixels_of
 from streamdehaze.media.stills.still import Still
-from streamdehaze.options.limits import VIDEO_PIXELS
 from streamdehaze.reports import Warn
 
 _EXTENSIONS = {b"\xff\x0bXMP DataXMP": "the XMP", b"\xff\x0bICCRGBG1012": "the colour profile"}
@@ -52,18 +52,15 @@ def encode(still: Still, warn: Warn) -> bytes:
 def is_animated(file: BinaryIO) -> bool:
     """Tell whether a file has a second frame, or begins one."""
     check_size(*struct.unpack("<6xHH", file.read(10)))
-    return len(list(itertools.islice(_frame_corners(whole_file(file)), 2))) > 1
+    return len(list(itertools.islice(_frame_ends(whole_file(file)), 2))) > 1
 
 
-def for_decoder(file: BinaryIO) -> BinaryIO:
-    """Return a file whose canvas holds all of its frames. Pillow crashes on one that sticks out."""
+def frames(file: BinaryIO) -> Iterator[Frame]:
+    """Yield an animation's frames. Pillow crashes on one that sticks out of the picture."""
     data = whole_file(file)
-    width, height = struct.unpack_from("<HH", data, 6)
-    for right, bottom in _frame_corners(data):
-        wide, high = max(width, right), max(height, bottom)
-        if wide * high <= VIDEO_PIXELS and max(wide, high) < 2**16:
-            width, height = wide, high
-    return io.BytesIO(data[:6] + struct.pack("<HH", width, height) + data[10:])
+    ends = list(_frame_ends(data))
+    whole_until = max((end for end in ends if end <= len(data)), default=0)
+    yield from at_least(len(ends), by_ffmpeg(data[:whole_until] + bytes([_TRAILER]), "gif"))
 
 
 def encode_frames(
@@ -91,22 +88,20 @@ def encode_frames(
     return file.getvalue()
 
 
-def _frame_corners(data: bytes) -> Iterator[tuple[int, int]]:
-    """Yield how far right and down each frame reaches."""
+def _frame_ends(data: bytes) -> Iterator[int]:
+    """Yield where each frame ends, which is beyond the data if it is cut short."""
     at = _HEADER_BYTES + _palette_bytes(data[10])
     while at < len(data) and data[at] != _TRAILER:
         kind, at = data[at], at + 1
-        if kind == _FRAME:
-            left, top, width, height, flags = struct.unpack(
-                "<4HB", data[at : at + 9].ljust(9, b"\0")
-            )
-            yield left + width, top + height
-            at += 9 + _palette_bytes(flags)
+        if kind == _FRAME:  # its place and size come first, and then its flags
+            at += 9 + _palette_bytes(int.from_bytes(data[at + 8 : at + 9]))
         if kind in (_FRAME, _EXTENSION):
             at += 1  # the size of its codes, or its label; then come counted blocks
             while at < len(data) and data[at]:
                 at += 1 + data[at]
             at += 1
+        if kind == _FRAME:
+            yield at
 
 
 def _palette_bytes(flags: int) -> int:

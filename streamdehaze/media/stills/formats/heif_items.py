@@ -8,7 +8,7 @@ import struct
 from dataclasses import dataclass, field
 from typing import BinaryIO
 
-from streamdehaze.media.boxes import VERSION_BYTES, box, child, children, places
+from streamdehaze.media.boxes import VERSION_BYTES, box, child, children, places, track_kind
 from streamdehaze.media.frames.colour_space import ColourSpace
 from streamdehaze.media.stills.metadata import FURTHER_PICTURES, GAIN_MAP, LATER_FRAMES, Metadata
 from streamdehaze.media.stills.refusal import check_size
@@ -22,6 +22,7 @@ _DEPTHS = b"urn:mpeg:hevc:2015:auxid:2", b"urn:mpeg:mpegB:cicp:systems:auxiliary
 _UNKEPT_PROPERTIES = {b"clli": "the HDR light levels", b"mdcv": "the HDR display's description"}
 _ESSENTIAL = 0x80  # marks a property that a reader must understand
 _ESSENTIALS = b"av1C", b"clap", b"irot", b"imir"
+_MOST_PIECES = 256  # of one item
 _NO_VERSION = bytes(VERSION_BYTES)
 
 
@@ -45,10 +46,14 @@ class Items:
 
     def __init__(self, file: BinaryIO) -> None:
         boxes = {place.name: place for place in places(file)}
-        self._has_sequence, self._has_video = b"moov" in boxes, b"mpvd" in boxes
-        place = boxes.get(b"meta")
-        is_sane = place is not None and place.end - place.start < METADATA_BYTES
-        self._meta = place.read(file)[VERSION_BYTES:] if place and is_sane else b""
+
+        def contents(name: bytes) -> bytes:
+            place = boxes.get(name)
+            return place.read(file) if place and place.end - place.start < METADATA_BYTES else b""
+
+        self._meta, self._has_video = contents(b"meta")[VERSION_BYTES:], b"mpvd" in boxes
+        tracks = (track for name, track in children(contents(b"moov")) if name == b"trak")
+        self.tracks = [track_kind(track) for track in tracks]  # of a sequence
         self.items = _described(child(self._meta, b"iinf"))
         self._read_properties(child(self._meta, b"iprp"))
         self._read_references(child(self._meta, b"iref"))
@@ -81,9 +86,8 @@ class Items:
         names += [name for key, name in _UNKEPT_PROPERTIES.items() if self.find(key)]
         shape = self.find(b"pasp")
         names += ["the pixels' shape"] * (shape[:4] != shape[4:])
-        names += [LATER_FRAMES] * self._has_sequence + [
-            "the motion photo's video"
-        ] * self._has_video
+        names += [LATER_FRAMES] * bool(self.tracks) + ["the sound"] * (b"soun" in self.tracks)
+        names += ["the motion photo's video"] * self._has_video
         for name in filter(None, names):
             metadata.cannot_keep(name)
         return metadata
@@ -119,17 +123,18 @@ class Items:
             return int.from_bytes(table.read(size))
 
         version = take(VERSION_BYTES) >> 24
-        offset_bytes, size_bytes, base_bytes, index_bytes = (
-            *divmod(take(1), 16),
-            *divmod(take(1), 16),
-        )
+        offset_bytes, size_bytes = divmod(take(1), 16)
+        base_bytes, index_bytes = divmod(take(1), 16)
         number_bytes = 4 if version > 1 else 2
         for _ in range(min(take(number_bytes), len(self.items))):
-            number, is_inside_meta = take(number_bytes), version and take(2)
-            _, base, pieces = take(2), take(base_bytes), []  # after the index of another file
-            for _ in range(take(2)):
+            number = take(number_bytes)
+            is_inside_meta = version > 0 and take(2) == 1
+            take(2)  # which other file it lies in
+            base, pieces = take(base_bytes), []
+            for _ in range(min(take(2), _MOST_PIECES)):
                 take(index_bytes if version else 0)
-                pieces.append((base + take(offset_bytes), take(size_bytes)))
+                start = base + take(offset_bytes)
+                pieces.append((start, take(size_bytes)))
             if number == wanted and sum(size for _, size in pieces) <= len(data):
                 source = child(self._meta, b"idat") if is_inside_meta else data
                 return b"".join(source[start : start + size] for start, size in pieces)

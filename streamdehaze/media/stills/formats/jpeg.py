@@ -25,10 +25,9 @@ _PROGRESSIVE = 0xC2, 0xCA
 _MARKER = re.compile(rb"\xff([\xc0-\xcf\xd9-\xfe])")  # but for restarts, which lie inside a scan
 _HEADER_BYTES = 2**20  # usually enough to reach the size
 _MISSING_LEVEL = 128  # what the decoder fills in where the data have run out
-# Two ways to go on after the data. If they give different pictures, the decoder needed more.
-# The second has every restart marker, in case the data end just before one.
 _NOISE = b"\xb6\x5d\x93" * 20
-_FILLERS = bytes(64), b"\0" + b"".join(_NOISE + bytes([0xFF, 0xD0 + n]) for n in range(8)) + _NOISE
+# With every restart marker, in case the data end just before one.
+_NOISY_ENDING = b"".join(_NOISE + bytes([0xFF, 0xD0 + n]) for n in range(8)) + _NOISE
 _COEFFICIENTS = 64
 
 
@@ -52,18 +51,15 @@ def read(file: BinaryIO, warn: Warn) -> Still:
     metadata = jpeg_metadata.read([(s.marker, s.contents) for s in segments], trailer)
     needed = (s for s in segments if jpeg_metadata.affects_pixels(s.marker, s.contents))
     stream = _START + b"".join(data[segment.start : segment.end] for segment in needed)
-    if not has_end:
-        stream = stream.rstrip(b"\0")  # padding; if a zero was data, the filler puts it back
-        if not _has_every_scan(frame, segments):
+    if not _has_every_scan(frame, segments):
+        if not has_end:
             raise ValueError("it is cut short")
+        warn("it lacks its last scans, so it is less sharp than it was made")
 
     if (bits := frame.contents[0]) != 8:
         pixels = full_range(imagecodecs.jpeg8_decode(stream + _END), bits)
         return Still(pixels, metadata, bits).upright()
-    pixels = _decoded(stream + _FILLERS[0] * (not has_end))
-    is_in_doubt = not has_end or _ends_blank(pixels)
-    if is_in_doubt and not np.array_equal(pixels, _decoded(stream + _FILLERS[1])):
-        raise ValueError("it is cut short")
+    pixels = _decoded_whole(stream, has_end=has_end, is_progressive=frame.marker in _PROGRESSIVE)
     if pixels.ndim == 3 and pixels.shape[2] == 4:
         pixels, metadata.icc_profile = from_cmyk(pixels, metadata.icc_profile, warn), None
     return Still(pixels, metadata).upright()
@@ -91,6 +87,11 @@ def encode(still: Still, warn: Warn) -> bytes:
     return data[:after_jfif] + jpeg_metadata.encode(metadata, warn) + data[after_jfif:]
 
 
+def is_animated(_file: BinaryIO) -> bool:
+    """This format has no frames."""
+    return False
+
+
 def _segments(data: bytes) -> Iterator[_Segment]:
     """Yield the segments up to the end marker. Stray bytes between them are passed over."""
     match = _MARKER.search(data, len(_START))
@@ -116,9 +117,19 @@ def _has_every_scan(frame: _Segment, segments: list[_Segment]) -> bool:
     return not missing
 
 
-def _ends_blank(pixels: Array) -> bool:
-    """Tell whether the end may have been filled in, so that a closer look is worth its time."""
-    return bool(np.all(pixels[-1, -1] == _MISSING_LEVEL))
+def _decoded_whole(stream: bytes, *, has_end: bool, is_progressive: bool) -> Array:
+    """Decode, and raise an error if the data ran out, which the decoder would pass over.
+
+    Where there is reason for doubt, the picture is decoded again with noise after its data. That
+    changes it only if the decoder needed more.
+    """
+    if not has_end:
+        stream = stream.rstrip(b"\0")  # padding; if a zero was data, both endings put it back
+    pixels = _decoded(stream if has_end else stream + bytes(len(_NOISE)))
+    is_in_doubt = not has_end or is_progressive or np.all(pixels[-1, -1] == _MISSING_LEVEL)
+    if is_in_doubt and not np.array_equal(pixels, _decoded(stream + b"\0" + _NOISY_ENDING)):
+        raise ValueError("it is cut short")
+    return pixels
 
 
 def _decoded(stream: bytes) -> Array:

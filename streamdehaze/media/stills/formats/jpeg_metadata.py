@@ -40,7 +40,7 @@ def read(segments: list[tuple[int, bytes]], trailer: bytes) -> Metadata:
             unit, across, down = struct.unpack(">BHH", contents[7:12].ljust(5, b"\0"))
             if unit in _DPI_BY_UNIT and across and down:
                 metadata.dpi = across * _DPI_BY_UNIT[unit], down * _DPI_BY_UNIT[unit]
-            elif across != down:
+            elif across and down and across != down:
                 metadata.cannot_keep("the pixels' shape")
         elif marker == _APP1 and contents.startswith(exif.PREFIX[:5]) and not metadata.exif:
             metadata.exif = exif.bare(contents[len(exif.PREFIX) :])

@@ -10,8 +10,10 @@ import imagecodecs
 from PIL import Image
 
 from streamdehaze.media.stills.formats import png_metadata
+from streamdehaze.media.stills.frame_decoding import Frame, at_least, by_ffmpeg
 from streamdehaze.media.stills.metadata import LATER_FRAMES, Extra, Metadata
 from streamdehaze.media.stills.refusal import Refusal, check_size, whole_file
+from streamdehaze.media.stills.samples import from_narrow_range
 from streamdehaze.media.stills.still import Still
 from streamdehaze.reports import Warn
 
@@ -27,7 +29,8 @@ def read(file: BinaryIO, _warn: Warn) -> Still:
     """Read a picture of any colour type and depth."""
     check_header(file.read(_HEADER_END))
     metadata, needed, others = Metadata(), [], []
-    for name, contents, is_intact in _chunks(io.BytesIO(whole_file(file))):
+    content = io.BytesIO(whole_file(file))
+    for name, contents, is_intact in _chunks(content):
         if name in _PIXEL_CHUNKS and not is_intact:
             raise ValueError(f"its {name.decode()} chunk is cut short or fails its checksum")
         if name in _PIXEL_CHUNKS:
@@ -45,6 +48,9 @@ def read(file: BinaryIO, _warn: Warn) -> Still:
         raise ValueError("it ends before its pixels begin")
     pixels = imagecodecs.png_decode(_SIGNATURE + _packed([*needed, (b"IEND", b"")]))
     png_metadata.read(others, metadata)
+    metadata.note_trailer(content.read()[4:])  # after the last chunk's checksum
+    if dict(others).get(b"cICP", b"")[3:] == b"\0":
+        pixels = from_narrow_range(pixels)
     if background := _background(dict(needed + others)):
         metadata.extras.append(Extra(None, "PNG", b"bKGD", background))
     return Still(pixels, metadata).upright()
@@ -73,14 +79,14 @@ def is_animated(file: BinaryIO) -> bool:
     return False
 
 
-def for_decoder(file: BinaryIO) -> BinaryIO:
-    """Return an animation without its metadata."""
+def frames(file: BinaryIO) -> Iterator[Frame]:
+    """Yield an animation's frames. Pillow blends some wrongly, and has only 8 bits."""
+    wanted = _PIXEL_CHUNKS + _FRAME_CHUNKS
     chunks = [
-        chunk[:2]
-        for chunk in _chunks(file)
-        if chunk[0] in _PIXEL_CHUNKS + _FRAME_CHUNKS and chunk[2]
+        (name, data) for name, data, is_intact in _chunks(file) if is_intact and name in wanted
     ]
-    return io.BytesIO(_SIGNATURE + _packed([*chunks, (b"IEND", b"")]))
+    data = _SIGNATURE + _packed([*chunks, (b"IEND", b"")])
+    yield from at_least(int.from_bytes(dict(chunks)[b"acTL"][:4]), by_ffmpeg(data, "apng"))
 
 
 def encode_frames(

@@ -6,7 +6,6 @@ import zlib
 from streamdehaze.media.frames.colour_space import ColourSpace, are_possible
 from streamdehaze.media.stills import exif, photoshop
 from streamdehaze.media.stills.metadata import GAIN_MAP, Extra, Metadata
-from streamdehaze.media.stills.refusal import Refusal
 from streamdehaze.options.limits import METADATA_BYTES
 
 Chunk = tuple[bytes, bytes]  # its name and its contents
@@ -95,7 +94,7 @@ def _read_chunk(name: bytes, contents: bytes, metadata: Metadata, inflate: _Infl
         across, down, is_in_metres = struct.unpack(">IIB", contents)
         if is_in_metres and across and down:
             metadata.dpi = across * _INCH, down * _INCH
-        elif across != down:
+        elif across and down and across != down:
             metadata.extras.append(Extra("the pixels' shape", "PNG", name, contents))
     elif name in (b"tEXt", b"zTXt", b"iTXt"):
         _read_text(name, contents, metadata, inflate)
@@ -141,8 +140,6 @@ def _read_block(kind: bytes, data: bytes, metadata: Metadata) -> None:
 def _read_colours(found: dict[bytes, bytes], metadata: Metadata) -> None:
     """Colour codes overrule a profile, which overrules gamma and chromaticities."""
     if len(codes := found.pop(b"cICP", b"")) == 4:
-        if not codes[3]:
-            raise Refusal("a PNG with video's narrow range of levels is not supported")
         metadata.colour_space = ColourSpace.coded(codes[0], codes[1])
     if codes or metadata.icc_profile or b"sRGB" in found:
         metadata.extras += [Extra(None, "PNG", *chunk) for chunk in found.items()]

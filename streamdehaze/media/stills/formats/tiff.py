@@ -91,6 +91,11 @@ def encode(still: Still, _warn: Warn) -> bytes:
     return b"".join([HEADER, directory.packed(len(HEADER)), *strips])
 
 
+def is_animated(_file: BinaryIO) -> bool:
+    """This format has no frames."""
+    return False
+
+
 def _compressed(rows: Array) -> bytes:
     steps = np.diff(rows, axis=1, prepend=rows.dtype.type(0))
     return zlib.compress(np.ascontiguousarray(steps, steps.dtype.newbyteorder("<")).data, 3)
@@ -98,6 +103,8 @@ def _compressed(rows: Array) -> bytes:
 
 def _pages(tiff: tifffile.TiffFile) -> list[TiffPage]:
     """Return the first pages and their children. A broken one after the first ends the list."""
+    if not tiff.pages:
+        raise ValueError("its directory is missing")
     pages = [tiff.pages.first]
     try:
         pages += [child.aspage() for child in (pages[0].pages or [])[:_MOST_PAGES]]
@@ -109,14 +116,14 @@ def _pages(tiff: tifffile.TiffFile) -> list[TiffPage]:
 
 
 def _check(page: TiffPage, file: BinaryIO) -> None:
+    if not (page.imagewidth and page.imagelength and page.samplesperpixel):
+        raise ValueError("its directory gives no size")
     check_size(page.imagewidth, page.imagelength)
     check_size(page.tilewidth, page.tilelength)
     if page.dtype is None:
         raise Refusal(f"a TIFF with {page.bitspersample}-bit samples of this kind is not supported")
     if max(math.prod(page.shape), math.prod(page.chunks)) * page.dtype.itemsize > STILL_BYTES:
         raise Refusal(f"its samples are above the limit of {STILL_BYTES / 1e9:g} GB")
-    if not page.size:
-        raise ValueError("it has no pixels")
     if page.compression == COMPRESSION.OJPEG:  # whose strips are seldom listed right
         return
     if (

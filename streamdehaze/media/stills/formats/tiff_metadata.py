@@ -22,25 +22,28 @@ from streamdehaze.media.stills.tag_directory import (
 
 # How the pixels are stored, which is decided anew for every output.
 _LAYOUT = {
-    *range(254, 267),
-    273,
-    *range(277, 282),
-    284,
-    *range(286, 294),
-    297,
-    317,
-    *range(320, 348),
-    *range(512, 533),
-    *range(32995, 32999),
+    *range(254, 267),  # from NewSubfileType to FillOrder
+    273,  # StripOffsets
+    *range(277, 282),  # from SamplesPerPixel to MaxSampleValue
+    284,  # PlanarConfiguration
+    *range(286, 294),  # from XPosition to T6Options
+    297,  # PageNumber
+    317,  # Predictor
+    *range(320, 348),  # from ColorMap, by the tiles, inks and sample formats, to JPEGTables
+    *range(512, 533),  # the old JPEG's tables, and YCbCr
+    *range(32995, 32999),  # volumes
     50674,  # LERC's parameters
 }
 _X_RESOLUTION, _Y_RESOLUTION, _RESOLUTION_UNIT, _INCHES, _CENTIMETRES = 282, 283, 296, 2, 3
 _RESOLUTION = _X_RESOLUTION, _Y_RESOLUTION, _RESOLUTION_UNIT
 _DESCRIPTION, _SOFTWARE, _SAMPLE_FORMAT, _NO_DATA = 270, 305, 339, 42113
 _DESCRIPTIONS_OF_LAYOUT = b'{"shape":', b"ImageJ="
+# What programs write unasked: the file's name, their own, and sRGB's white and primaries.
+_BY_PRODUCTS = {269, _SOFTWARE, 318, 319}
 _BLOCKS = {700: "xmp", 33723: "iptc", 34675: "icc_profile"}
 _PHOTOSHOP = 34377
 _LAST_STANDARD_TAG = 32767
+# The copyright, and EXIF's own tags, which some cameras write into the main directory.
 _EXIF_TAGS = {
     33432,
     *range(33434, 33438),
@@ -85,7 +88,9 @@ def read(file: BinaryIO, offset: int) -> Metadata:
         metadata.cannot_keep(_name(code))
     if described.number(exif.ORIENTATION) == 1:
         del described.tags[exif.ORIENTATION]
-    if described.tags or described.inner:
+    if described.tags.keys() <= _BY_PRODUCTS and not described.inner:
+        metadata.extras += [Extra(None, "TIFF", *pair) for pair in described.tags.items()]
+    else:
         metadata.exif = HEADER + described.packed(len(HEADER))
     return metadata
 

@@ -7,6 +7,7 @@ from typing import Any, BinaryIO
 from PIL import Image
 
 from streamdehaze.media.stills import exif
+from streamdehaze.media.stills.frame_decoding import Frame, by_pillow
 from streamdehaze.media.stills.metadata import LATER_FRAMES, Metadata
 from streamdehaze.media.stills.refusal import check_size, whole_file
 from streamdehaze.media.stills.samples import pixels_of
@@ -34,6 +35,7 @@ def read(file: BinaryIO, _warn: Warn) -> Still:
             metadata.plays = info.get("loop") or None
         for name in _unknown_chunks(data):
             metadata.cannot_keep(f"the {name} chunk")
+        metadata.note_trailer(data[8 + int.from_bytes(data[4:8], "little") :])
         return Still(pixels_of(image), metadata).upright()
 
 
@@ -57,6 +59,11 @@ def is_animated(file: BinaryIO) -> bool:
     """Tell whether a file is marked as an animation."""
     header = file.read(_HEADER_BYTES)
     return header[12:16] == b"VP8X" and bool(header[20] & _ANIMATION_FLAG)
+
+
+def frames(file: BinaryIO) -> Iterator[Frame]:
+    """Yield an animation's frames."""
+    yield from by_pillow(whole_file(file), "WEBP")
 
 
 def encode_frames(
