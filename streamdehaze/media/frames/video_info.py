@@ -12,6 +12,7 @@ from streamdehaze.media.pyav import exact
 
 USUAL_RATE = Fraction(25)
 
+_UNSEEN_STRETCH = 0.01
 _SLOWEST_RATE = 0.001
 _FASTEST_RATE = 1000  # frames a second; above it, the header is giving a clock's rate
 
@@ -59,6 +60,11 @@ class VideoInfo:
     def orientation(self) -> Orientation:
         """How the stored picture is turned for showing."""
         return Orientation.of_matrix(self.matrix)
+
+
+def is_square(aspect: Fraction | None) -> bool:
+    """Tell whether pixels are square, but for what rounding a scaled picture's size leaves."""
+    return not aspect or abs(aspect - 1) < _UNSEEN_STRETCH
 
 
 def _first_field(frame: av.VideoFrame) -> str | None:

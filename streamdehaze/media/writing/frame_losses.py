@@ -26,12 +26,8 @@ class FrameLosses:
         most_bits: int,
         is_resized: bool,
     ) -> None:
-        self._name, self._target, self._warn = (
-            encoder.name,
-            av.VideoFormat(encoder.pix_fmt or ""),
-            warn,
-        )
-        self._name = self._name.replace("wrapped_avframe", "YUV4MPEG")
+        self._name = encoder.name.replace("wrapped_avframe", "YUV4MPEG")
+        self._target, self._warn = av.VideoFormat(encoder.pix_fmt or ""), warn
         self._size, self._is_resized = (first.width, first.height), is_resized
         self._most_bits = most_bits
         self._checked: tuple[object, ...] = ()

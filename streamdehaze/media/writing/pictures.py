@@ -11,7 +11,7 @@ from streamdehaze.errors import OutputError
 from streamdehaze.media.failures import writing
 from streamdehaze.media.file_names import is_numbered, numbered_path, numbered_paths
 from streamdehaze.media.frames.conversion import ArrayMaker, colour_space_of
-from streamdehaze.media.frames.video_info import VideoInfo
+from streamdehaze.media.frames.video_info import VideoInfo, is_square
 from streamdehaze.media.pyav import exact
 from streamdehaze.media.reading.video_file import Reader
 from streamdehaze.media.stills.format_table import STILL_FORMATS
@@ -54,7 +54,7 @@ class PicturesWriter(ABC):
             self._warn(_OTHER_TRACKS)
         losses = reader.boxes.lost(is_quicktime=False)
         losses += ["the chapters"] * bool(container.chapters())
-        losses += ["the pixels' shape"] * (info.sample_aspect_ratio not in (None, 1))
+        losses += ["the pixels' shape"] * (not is_square(info.sample_aspect_ratio))
         losses += ["the mark of interlacing"] * bool(info.first_field)
         losses += [STATIC_HDR] * bool(info.mastering or info.light_level)
         losses += tags.missing(tags.listed(container.metadata, reader.video.metadata), None)

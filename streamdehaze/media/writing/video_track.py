@@ -17,7 +17,7 @@ from streamdehaze.media.frames.conversion import ArrayMaker, tone_mapped
 from streamdehaze.media.frames.geometry import Filters, Step, upright_steps
 from streamdehaze.media.frames.orientation import Orientation
 from streamdehaze.media.frames.planes import has_alpha, is_full_range
-from streamdehaze.media.frames.video_info import VideoInfo
+from streamdehaze.media.frames.video_info import VideoInfo, is_square
 from streamdehaze.media.pyav import exact
 from streamdehaze.media.writing.colour_tags import UNKNOWN, set_colour_tags
 from streamdehaze.media.writing.encoders import Encoder
@@ -134,13 +134,9 @@ class VideoTrack:
             aspect = (aspect or 1) * Fraction(first.width * height, first.height * width)
         codec = choice.codec.canonical_name
         # PyAV cannot give the pixels' shape to any other container.
-        if aspect not in (None, 1) and not (is_quicktime or codec in _STATE_THEIR_SHAPE):
+        if not (is_square(aspect) or is_quicktime or codec in _STATE_THEIR_SHAPE):
             if aspect and codec in _FOR_BROWSERS and not size:
-                width, height = (
-                    (2 * round(width * aspect / 2), height)
-                    if aspect > 1
-                    else (width, 2 * round(height / aspect / 2))
-                )
+                width, height = _with_square_pixels(width, height, aspect)
                 check_pixels("the output", width, height, VIDEO_PIXELS)
                 warn(f"its pixels are made square, at {width}×{height}")
             else:
@@ -233,3 +229,10 @@ class VideoTrack:
             interpolation=Interpolation.BICUBIC | Interpolation.ACCURATE_RND,
             threads=1,
         )
+
+
+def _with_square_pixels(width: int, height: int, aspect: Fraction) -> tuple[int, int]:
+    """Return the size that shows the same shape. A side only grows, and to an even length."""
+    if aspect > 1:
+        return 2 * round(width * aspect / 2), height
+    return width, 2 * round(height / aspect / 2)

@@ -108,13 +108,13 @@ def frames(file: BinaryIO) -> Iterator[Frame]:
 
 
 def encode_frames(
-    frames: list[Image.Image], delays: list[int], metadata: Metadata, _warn: Warn
+    images: list[Image.Image], delays: list[int], metadata: Metadata, _warn: Warn
 ) -> bytes:
     """Return an animation."""
     blocks = {name: getattr(metadata, name) or b"" for name in ("icc_profile", "exif", "xmp")}
     file = io.BytesIO()
     options = {"quality": _QUALITY, "speed": _SPEED, "subsampling": "4:4:4", "duration": delays}
-    frames[0].save(file, "AVIF", save_all=True, append_images=frames[1:], **options, **blocks)
+    images[0].save(file, "AVIF", save_all=True, append_images=images[1:], **options, **blocks)
     return file.getvalue()
 
 

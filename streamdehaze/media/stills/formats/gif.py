@@ -64,7 +64,7 @@ def frames(file: BinaryIO) -> Iterator[Frame]:
 
 
 def encode_frames(
-    frames: list[Image.Image], delays: list[int], metadata: Metadata, warn: Warn
+    images: list[Image.Image], delays: list[int], metadata: Metadata, warn: Warn
 ) -> bytes:
     """Return an animation."""
     ends = [round(end / _TICK) for end in itertools.accumulate(delays, initial=0)]
@@ -74,8 +74,8 @@ def encode_frames(
     options = {"duration": [_TICK * max(count, _SHORTEST_DELAY) for count in ticks]}
     repeats = {} if metadata.plays == 1 else {"loop": min((metadata.plays or 1) - 1, 2**16 - 1)}
     clearing = {"disposal": _CLEAR_TO_BACKGROUND} if frames[0].has_transparency_data else {}
-    file, later = io.BytesIO(), (_with_palette(frame, warn) for frame in frames[1:])
-    _with_palette(frames[0], warn).save(
+    file, later = io.BytesIO(), (_with_palette(frame, warn) for frame in images[1:])
+    _with_palette(images[0], warn).save(
         file,
         "GIF",
         save_all=True,

@@ -90,12 +90,12 @@ def frames(file: BinaryIO) -> Iterator[Frame]:
 
 
 def encode_frames(
-    frames: list[Image.Image], delays: list[int], metadata: Metadata, _warn: Warn
+    images: list[Image.Image], delays: list[int], metadata: Metadata, _warn: Warn
 ) -> bytes:
     """Return an animation."""
     file, plays = io.BytesIO(), metadata.plays or 0
-    frames[0].save(
-        file, "PNG", save_all=True, append_images=frames[1:], duration=delays, loop=plays
+    images[0].save(
+        file, "PNG", save_all=True, append_images=images[1:], duration=delays, loop=plays
     )
     metadata.extras = [extra for extra in metadata.extras if extra.key != b"bKGD"]
     return _with_metadata(file.getvalue(), metadata)

@@ -23,7 +23,7 @@ from streamdehaze.picture import Array
 from streamdehaze.reports import Warn
 
 _RAW_COLOURS = PHOTOMETRIC.CFA, PHOTOMETRIC.LINEAR_RAW
-_CANON_RAW = slice(8, 10), b"CR"
+_CANON_RAW = b"CR"  # after the eight bytes of the header
 _MOST_PAGES = 100  # that are looked at, to tell further pictures from overviews
 # A strip or tile in one of these is a picture of its own, whose header may claim any size.
 _HEADER_CHECKS: dict[int, Callable[[bytes], None]] = {
@@ -41,7 +41,7 @@ _DEFLATE, _DIFFERENCED, _STRAIGHT_ALPHA = 8, 2, 2  # values in the specification
 
 def read(file: BinaryIO, warn: Warn) -> Still:
     """Read the first picture that is not a preview."""
-    is_canon_raw = file.read(_CANON_RAW[0].stop)[_CANON_RAW[0]] == _CANON_RAW[1]
+    is_canon_raw = file.read(10)[8:] == _CANON_RAW
     file.seek(0)
     # Its guesses at microscopes' formats read their metadata, which must not cost the picture.
     with tifffile.TiffFile(

@@ -67,12 +67,12 @@ def frames(file: BinaryIO) -> Iterator[Frame]:
 
 
 def encode_frames(
-    frames: list[Image.Image], delays: list[int], metadata: Metadata, _warn: Warn
+    images: list[Image.Image], delays: list[int], metadata: Metadata, _warn: Warn
 ) -> bytes:
     """Return an animation."""
     plays = min(metadata.plays or 0, 2**16 - 1)
     return _saved(
-        frames[0], metadata, save_all=True, append_images=frames[1:], duration=delays, loop=plays
+        images[0], metadata, save_all=True, append_images=images[1:], duration=delays, loop=plays
     )
 
 
