@@ -73,7 +73,7 @@ def encode_frames(
         warn("GIF shows at most 50 frames a second, so it plays more slowly")
     options = {"duration": [_TICK * max(count, _SHORTEST_DELAY) for count in ticks]}
     repeats = {} if metadata.plays == 1 else {"loop": min((metadata.plays or 1) - 1, 2**16 - 1)}
-    clearing = {"disposal": _CLEAR_TO_BACKGROUND} if frames[0].has_transparency_data else {}
+    clearing = {"disposal": _CLEAR_TO_BACKGROUND} if images[0].has_transparency_data else {}
     file, later = io.BytesIO(), (_with_palette(frame, warn) for frame in images[1:])
     _with_palette(images[0], warn).save(
         file,
