@@ -127,8 +127,6 @@ class Reader:
         packet, self._first_packet = self._first_packet, None
         if packet is None or self.start:
             return
-        if self.container.format.name == "tiff_pipe":
-            self._warn("from a pipe, a tiled or a float TIFF comes out wrong; give it as a file")
         if is_pictures and _PHOTO_METADATA.search(memoryview(packet)[:_PHOTO_HEADER_BYTES]):
             name_losses(self._warn, ["the pictures' EXIF, XMP and IPTC"])
         if packet.pts is not None and not self._untimed:

@@ -5,7 +5,6 @@ from av.video.reformatter import ColorRange
 
 from streamdehaze.media.containers import Container
 from streamdehaze.media.frames.planes import is_full_range
-from streamdehaze.reports import Warn, name_losses
 
 RGB_MATRIX, BT709, UNKNOWN, BT601 = 0, 1, 2, 6  # numbers in ITU-T H.273
 
@@ -16,9 +15,12 @@ _LOSSLESS = "ffv1", "rawvideo", "wrapped_avframe", "huffyuv", "ffvhuff"
 
 
 def set_colour_tags(
-    context: av.VideoCodecContext, first: av.VideoFrame, kind: Container, warn: Warn
-) -> None:
-    """Tag an encoder whose pixel format is set. Frames are then converted to what it says."""
+    context: av.VideoCodecContext, first: av.VideoFrame, kind: Container
+) -> list[str]:
+    """Tag an encoder whose pixel format is set, and return what the output will not say.
+
+    Frames are then converted to these tags.
+    """
     source, target = first.format, av.VideoFormat(context.pix_fmt or "")
     codec = context.codec.canonical_name
     holds_matrix = codec in _STATE_THEIR_MATRIX or kind.is_quicktime or kind.is_matroska
@@ -31,8 +33,6 @@ def set_colour_tags(
         context.colorspace = BT709 if holds_matrix else BT601
     else:
         context.colorspace = UNKNOWN if first.colorspace == RGB_MATRIX else first.colorspace
-    if not holds_matrix and context.colorspace not in _ASSUMED_MATRICES:
-        name_losses(warn, ["the colour tags, so a player may guess other colours"])
 
     container_states_range = kind.is_matroska or kind.name == "yuv4mpegpipe"
     holds_range = codec in _STATE_THEIR_RANGE or (codec in _LOSSLESS and container_states_range)
@@ -45,3 +45,5 @@ def set_colour_tags(
         context.color_range = ColorRange.JPEG if holds_range or is_grey else ColorRange.MPEG
     else:
         context.color_range = first.color_range
+    is_understood = holds_matrix or context.colorspace in _ASSUMED_MATRICES
+    return [] if is_understood else ["the colour tags, so a player may guess other colours"]

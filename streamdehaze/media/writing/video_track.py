@@ -86,7 +86,7 @@ class VideoTrack:
         if codec.canonical_name == "hevc" and kind.is_quicktime:
             self._context.codec_tag = "hvc1"  # the only one that Apple's players take
         muxer.prepare(self._context)
-        set_colour_tags(self._context, first, kind, warn)
+        self.lost_tags = set_colour_tags(self._context, first, kind)
         self._set_geometry(first, info, size, choice, kind.is_quicktime, warn)
         self._context.options |= choice.bit_rate(
             self._context.width * self._context.height, info.rate

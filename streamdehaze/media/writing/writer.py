@@ -96,6 +96,7 @@ class Writer:
             self.abandon()
             raise
         self._muxer.close()
+        name_losses(self._warn, self._video.lost_tags)
         if self._extras:
             with writing(self._name):
                 self._extras.finish()
