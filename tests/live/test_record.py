@@ -202,7 +202,7 @@ def test_a_camera_that_never_comes_is_an_error_when_time_is_up(tmp_path):
 
 def test_falling_behind_is_warned_of_and_counted(mjpeg, tmp_path, monkeypatch, caplog):
     encode = Segment.encode
-    monkeypatch.setattr(Segment, "encode", lambda *arguments: time.sleep(0.3) or encode(*arguments))
+    monkeypatch.setattr(Segment, "encode", lambda *arguments: time.sleep(0.5) or encode(*arguments))
     [result] = record(mjpeg.url, tmp_path, duration=3)
     assert result.dropped > 10
     assert "falling behind" in caplog.text
