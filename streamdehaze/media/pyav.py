@@ -1,14 +1,18 @@
 """The differences between the releases of PyAV that are supported."""
 
+import re
+import threading
 from fractions import Fraction
 from typing import Any
 
 import av
+from av.container import InputContainer
+
+_MAJOR_VERSION = int(av.__version__.split(".")[0])
+_log_level_lock = threading.Lock()
 
 # For `av.open`: before PyAV 19, tags that are not UTF-8 would make it raise.
-LENIENT_TAGS: dict[str, Any] = (
-    {"metadata_errors": "replace"} if int(av.__version__.split(".")[0]) < 19 else {}
-)
+LENIENT_TAGS: dict[str, Any] = {"metadata_errors": "replace"} if _MAJOR_VERSION < 19 else {}
 
 
 def exact(ratio: Any) -> Fraction:
@@ -17,3 +21,22 @@ def exact(ratio: Any) -> Fraction:
     PyAV 19 has a rational type of its own.
     """
     return Fraction(ratio.numerator, ratio.denominator) if ratio else Fraction(0)
+
+
+def has_gained_streams(container: InputContainer) -> bool:
+    """Tell whether FFmpeg has met streams that PyAV, which lists them only at first, passes over.
+
+    PyAV 18 gives that away by an `IndexError` at the end of the file. With 19, only the description
+    that FFmpeg logs does.
+    """
+    if _MAJOR_VERSION < 19:
+        return False
+    # The level is the whole process's. Other threads' lines are swallowed, as they may hold URLs.
+    with _log_level_lock, av.logging.Capture(local=False):
+        level = av.logging.get_level()
+        av.logging.set_level(av.logging.INFO)
+        try:
+            description = container.dumps_format()  # type: ignore[attr-defined, unused-ignore]
+        finally:
+            av.logging.set_level(level)
+    return len(set(re.findall(r"Stream #0:(\d+)", description))) > len(container.streams)

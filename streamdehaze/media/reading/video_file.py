@@ -15,7 +15,7 @@ from streamdehaze.errors import InputError
 from streamdehaze.media.addresses import Address
 from streamdehaze.media.frames.geometry import Filters
 from streamdehaze.media.frames.video_info import VideoInfo, plausible_rate
-from streamdehaze.media.pyav import exact
+from streamdehaze.media.pyav import exact, has_gained_streams
 from streamdehaze.media.reading.damage import Damage
 from streamdehaze.media.reading.file_boxes import FileBoxes
 from streamdehaze.media.reading.file_clock import FrameClock, Timeline
@@ -29,6 +29,7 @@ Item = av.VideoFrame | av.Packet | Metadata  # the last describes the frame afte
 
 _MOST_READ_ERRORS = 100  # in a row, before the rest of a file is given up
 _SKIPPED_BY_AN_ERROR = 2**16  # bytes, in a search for the next packet
+_LATE_TRACK = "a track that begins partway through is left out"
 _NOTICED_LEAD = 1  # seconds at the start that may be undecodable without a word
 _PHOTO_METADATA = re.compile(rb"Exif\0\0|eXIf|<x:xmpmeta|8BIM")
 _PHOTO_HEADER_BYTES = 2**17
@@ -82,6 +83,9 @@ class Reader:
         flags = av.format.Flags(self.container.format.flags)
         is_pictures = self.container.format.name.endswith("_pipe")  # such as raw Motion JPEG
         self._untimed = av.format.Flags.no_timestamps in flags or is_pictures
+        # MPEG files have been looked through for tracks, but a pipe cannot be, and FLV is not.
+        kind = self.container.format.name
+        self._may_gain_tracks = kind == "flv" or (path is None and kind in ("mpegts", "mpeg"))
         self._may_jump = av.format.Flags.ts_discont in flags
         if self._untimed:
             self._rate = plausible_rate(fps, video.codec_context.framerate)
@@ -188,6 +192,8 @@ class Reader:
                         errors = 0
                         self.damage.saw(packet)
                         yield packet
+                if self._may_gain_tracks and has_gained_streams(self.container):
+                    self._warn(_LATE_TRACK)
                 return
             except av.FFmpegError:
                 if errors == 0 and self.damage.read_failed() == "in padding":
@@ -196,7 +202,7 @@ class Reader:
                     )
                 errors += 1
             except IndexError:  # PyAV's, at the end of a file in which it has met new tracks
-                return self._warn("a track that begins partway through is left out")
+                return self._warn(_LATE_TRACK)
 
     def _decode(self, packet: av.Packet | None) -> Iterator[av.VideoFrame]:
         """Decode a packet, or with None drain the decoder, carrying on past what is broken."""
