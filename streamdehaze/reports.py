@@ -98,3 +98,9 @@ def name_losses(warn: Warn, things: Iterable[str]) -> None:
     """Warn of what the input has and the output lacks, if there is anything."""
     if listed := ", ".join(dict.fromkeys(things)):
         warn(f"left out of the output: {listed}")
+
+
+def first_few(names: list[str], most: int) -> str:
+    """Return a list for a message, which counts what it has no room for."""
+    more = [f"and {len(names) - most} more"] if len(names) > most else []
+    return ", ".join(names[:most] + more)

@@ -3,9 +3,7 @@
 python -m tools.benchmark_live delay|comeback
 """
 
-import argparse
 import itertools
-import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -15,7 +13,7 @@ import numpy as np
 
 import streamdehaze
 from tools.cameras import RtspCamera, write_loop
-from tools.timing import row
+from tools.timing import row, run_one_suite
 
 
 @contextmanager
@@ -66,16 +64,5 @@ def comeback(folder: Path) -> None:
     row(np.median(seconds), max(seconds))
 
 
-def main() -> None:
-    """Run one suite."""
-    suites = {suite.__name__: suite for suite in (delay, comeback)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("suite", choices=suites)
-    suite = suites[parser.parse_args().suite]
-    print(f"{suite.__doc__}\n")
-    with tempfile.TemporaryDirectory() as folder:
-        suite(Path(folder))
-
-
 if __name__ == "__main__":
-    main()
+    run_one_suite(__doc__, delay, comeback)

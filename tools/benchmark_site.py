@@ -3,13 +3,11 @@
 python -m tools.benchmark_site delay|capacity|soak
 """
 
-import argparse
 import contextlib
 import itertools
 import math
 import random
 import subprocess
-import tempfile
 import threading
 import time
 import urllib.request
@@ -23,7 +21,7 @@ import psutil
 from prometheus_client.parser import text_string_to_metric_families
 
 from tools.cameras import MjpegCamera, RtspCamera, free_port, number_of, write_loop
-from tools.timing import COMMAND, row
+from tools.timing import COMMAND, row, run_one_suite
 
 SIZE, FPS = (1280, 720), 15
 CAPACITY_SECONDS, SOAK_MINUTES = 15, 20
@@ -158,16 +156,5 @@ def soak(folder: Path) -> None:
             row(minute, *(round(value) for value in (*np.median(levels, axis=0), *counts)))
 
 
-def main() -> None:
-    """Run one suite."""
-    suites = {suite.__name__: suite for suite in (delay, capacity, soak)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("suite", choices=suites)
-    suite = suites[parser.parse_args().suite]
-    print(f"{suite.__doc__}\n")
-    with tempfile.TemporaryDirectory() as folder:
-        suite(Path(folder))
-
-
 if __name__ == "__main__":
-    main()
+    run_one_suite(__doc__, delay, capacity, soak)

@@ -1,11 +1,14 @@
 """What the benchmarks share."""
 
+import argparse
 import os
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
 
@@ -66,3 +69,14 @@ def row(*cells: object) -> None:
         "|",
         flush=True,
     )
+
+
+def run_one_suite(description: str | None, *suites: Callable[[Path], None]) -> None:
+    """Run the suite that the command line names, in a temporary folder."""
+    by_name = {suite.__name__: suite for suite in suites}
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("suite", choices=by_name)
+    suite = by_name[parser.parse_args().suite]
+    print(f"{suite.__doc__}\n")
+    with tempfile.TemporaryDirectory() as folder:
+        suite(Path(folder))

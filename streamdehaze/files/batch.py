@@ -22,7 +22,7 @@ from streamdehaze.media.writing.partial_file import AlreadyThere, PartialFile
 from streamdehaze.options.declaration import checked, subset
 from streamdehaze.options.jobs import BatchOptions, VideoOptions
 from streamdehaze.options.methods import recipe_for
-from streamdehaze.reports import BatchReport, Progress, Report
+from streamdehaze.reports import BatchReport, Progress, Report, first_few
 
 _Path = str | os.PathLike[str]
 
@@ -127,10 +127,7 @@ def _name_passed_over(paths: list[Path]) -> None:
     """Warn once for each folder. The report has every name."""
     for folder, group in itertools.groupby(paths, key=lambda path: path.parent):
         names = [path.name for path in group]
-        more = [f"and {len(names) - _LISTED_NAMES} more"] * (len(names) > _LISTED_NAMES)
-        _log.warning(
-            "%s: %d passed over: %s", folder, len(names), ", ".join(names[:_LISTED_NAMES] + more)
-        )
+        _log.warning("%s: %d passed over: %s", folder, len(names), first_few(names, _LISTED_NAMES))
 
 
 def _copy_sidecar(sidecar: Path, video: Path, options: BatchOptions) -> None:

@@ -6,7 +6,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 from streamdehaze.media.failures import cause
-from streamdehaze.media.file_names import VIDEO_SUFFIXES, is_media, is_ours, result_suffix
+from streamdehaze.media.file_names import (
+    VIDEO_SUFFIXES,
+    default_output,
+    is_media,
+    is_ours,
+    result_suffix,
+)
 
 _SIDECAR_SUFFIXES = ".SRT", ".srt"
 _LITTER = ".DS_Store", "Thumbs.db", "desktop.ini"  # which systems leave in folders
@@ -59,9 +65,10 @@ class BatchPlan:
         sidecars: set[Path | None] = set()
         others = []
         for path in (folder / name for name in names):
-            if path.is_dir() and self._is_entered(path):
+            is_folder = path.is_dir()
+            if is_folder and self._is_entered(path):
                 yield from self._walk(path)
-            elif not path.is_dir() and is_media(path) and not is_ours(path):
+            elif not is_folder and is_media(path) and not is_ours(path):
                 yield (task := self._task(path))
                 sidecars.add(task.sidecar)
             elif self._is_worth_naming(path):
@@ -94,7 +101,7 @@ class BatchPlan:
         suffix = result_suffix(source)
         name = source if suffix == source.suffix else source.with_name(source.name + suffix)
         if self._output is None:
-            output = name.with_name(f"{name.stem}.dehazed{suffix}")
+            output = default_output(name, suffix)
         else:
             output = self._output / name.relative_to(self._root)
         if name != source and name.exists():

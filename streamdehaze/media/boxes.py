@@ -21,9 +21,9 @@ class Place(NamedTuple):
         return file.read(self.end - self.contents)
 
 
-def places(file: BinaryIO, start: int = 0, end: int | None = None) -> Iterator[Place]:
-    """Yield the boxes in a part of a file, until something comes that is no box."""
-    end = file.seek(0, io.SEEK_END) if end is None else end
+def places(file: BinaryIO) -> Iterator[Place]:
+    """Yield the outermost boxes of a file, until something comes that is no box."""
+    start, end = 0, file.seek(0, io.SEEK_END)
     while start + 8 <= end:
         file.seek(start)
         header = file.read(16)

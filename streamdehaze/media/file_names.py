@@ -56,9 +56,9 @@ def result_suffix(path: Path) -> str:
     return ".mp4" if is_animation(path) else path.suffix if named else kind.suffixes[0]
 
 
-def default_output(path: Path) -> Path:
-    """Return `NAME.dehazed.EXT`, beside the input."""
-    return path.with_name(f"{path.stem}.dehazed{result_suffix(path)}")
+def default_output(path: Path, suffix: str | None = None) -> Path:
+    """Return `NAME.dehazed.EXT`, beside the input. Give the `result_suffix` if it is known."""
+    return path.with_name(f"{path.stem}.dehazed{suffix or result_suffix(path)}")
 
 
 def is_ours(path: Path) -> bool:

@@ -1,6 +1,5 @@
 """Record the dehazed picture as segments, or with `copy_clear` a clear camera's own packets."""
 
-import io
 import logging
 import math
 import time
@@ -125,9 +124,7 @@ class Segments(ThreadedOutput):
         if notice := speed_notice(self._options, first.frame.width, first.frame.height):
             self._warn(notice)
         if first.sound:
-            holder = av.open(io.BytesIO(), "w", "mp4")
-            self._sound = SoundEncoder(holder, first.sound)
-            holder.start_encoding()  # which gives the stream the header that segments copy
+            self._sound = SoundEncoder.apart(first.sound)
         early, self._early = self._early or [], None
         if early and not self._can_copy(early[0]):
             return

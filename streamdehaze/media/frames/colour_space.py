@@ -23,6 +23,7 @@ _WIDE_PRIMARIES: dict[int, Chromaticities] = {
 }
 HDR_TRANSFERS: dict[int, Transfer] = {16: "pq", 18: "hlg"}
 _LINEAR_TRANSFER = 8
+RGB_MATRIX, BT709_MATRIX, UNKNOWN_MATRIX, BT601_MATRIX = 0, 1, 2, 6  # also in ITU-T H.273
 _DISPLAY_GAMMA = 2.2
 _GAMMA_SLACK, _CHROMATICITY_SLACK = 0.1, 0.005  # differences from sRGB that nobody would see
 _KNEE = 0.5  # of reference white; HDR's light above it is bent to fit below white

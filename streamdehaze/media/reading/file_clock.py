@@ -4,6 +4,8 @@ from fractions import Fraction
 
 import av
 
+from streamdehaze.reports import first_few
+
 LONGEST_GAP = 10  # seconds; in a format whose clock may jump, more is a jump, as FFmpeg has it
 _LONGEST_STEP_BACK = Fraction(1, 2)
 _SKEW = 2  # seconds by which streams may differ on where a jump lands
@@ -24,10 +26,8 @@ class Timeline:
 
     def describe_gaps(self, until: float) -> str | None:
         """Say what time is missing before a moment of the output, or None if none is."""
-        gaps = [(moment, length) for moment, length in self._gaps if 0 < moment < until]
-        listed = [f"{length:.1f} s at {moment:.1f} s" for moment, length in gaps[:_LISTED_GAPS]]
-        listed += [f"and {len(gaps) - _LISTED_GAPS} more"] * (len(gaps) > _LISTED_GAPS)
-        return f"gaps in its time are closed: {', '.join(listed)}" if gaps else None
+        gaps = [f"{length:.1f} s at {at:.1f} s" for at, length in self._gaps if 0 < at < until]
+        return f"gaps in its time are closed: {first_few(gaps, _LISTED_GAPS)}" if gaps else None
 
     def shift(self, packet: av.Packet) -> None:
         """Move a packet onto the output's clock."""

@@ -15,7 +15,7 @@ from streamdehaze.options.limits import VIDEO_PIXELS
 DECODER_LIMITS = {"max_pixels": str(VIDEO_PIXELS + 2**21)}  # with room for the decoder's padding
 
 _LONGEST_SEARCH, _SEARCH_MARGIN = 10**7, 5  # seconds
-_GAIN_TRACKS = "mpegts", "mpeg"  # anywhere in the file
+SEARCHED_FORMATS = "mpegts", "mpeg"  # which may gain tracks anywhere in the file
 _GLANCE = {
     "analyzeduration": "100000",
     "scan_all_pmts": "0",
@@ -31,7 +31,7 @@ def open_container(address: Address, *, tracks_until: float | None) -> InputCont
     check_readable(path, address.shown)
     url = f"file:{path.absolute()}"  # or `cam-12:30.mp4` would be taken for a protocol
     container = _open(address, url, {})
-    if container.format.name not in _GAIN_TRACKS or not path.is_file() or tracks_until is None:
+    if container.format.name not in SEARCHED_FORMATS or not path.is_file() or tracks_until is None:
         return container
     # An output needs all its tracks before it begins. So FFmpeg looks through the file once,
     # without decoding it or keeping its packets.

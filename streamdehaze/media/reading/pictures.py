@@ -8,6 +8,7 @@ from fractions import Fraction
 from pathlib import Path
 
 import av
+import numpy as np
 
 from streamdehaze.errors import InputError
 from streamdehaze.media.file_names import is_numbered, numbered_paths
@@ -140,9 +141,9 @@ class AnimationReader(PicturesReader):
                     return
                 if time + delay > start:  # it may already be showing at the start
                     still = self._fit_for_video(Still(poster.arranged(pixels), metadata))
-                    pixels = still.pixels if still.is_transparent else without_alpha(still.pixels)
-                    if is_grey and pixels.ndim == 3 and not still.is_transparent:
-                        pixels = pixels[..., 0]
+                    pixels = still.pixels
+                    if not still.is_transparent:
+                        pixels = np.atleast_3d(pixels)[..., 0] if is_grey else without_alpha(pixels)
                     frame = frame_of(pixels, still.metadata.colour_space)
                     frame.pts, frame.time_base = max(time - start, 0), _MILLISECOND
                     frame.duration = time + delay - max(time, start)

@@ -19,7 +19,7 @@ from streamdehaze.media.pyav import exact, has_gained_streams
 from streamdehaze.media.reading.damage import Damage
 from streamdehaze.media.reading.file_boxes import FileBoxes
 from streamdehaze.media.reading.file_clock import FrameClock, Timeline
-from streamdehaze.media.reading.file_opening import open_container
+from streamdehaze.media.reading.file_opening import SEARCHED_FORMATS, open_container
 from streamdehaze.media.reading.main_video import decoder_for, main_video
 from streamdehaze.media.reading.seeking import seek
 from streamdehaze.media.stills.metadata import Metadata
@@ -85,7 +85,7 @@ class Reader:
         self._untimed = av.format.Flags.no_timestamps in flags or is_pictures
         # MPEG files have been looked through for tracks, but a pipe cannot be, and FLV is not.
         kind = self.container.format.name
-        self._may_gain_tracks = kind == "flv" or (path is None and kind in ("mpegts", "mpeg"))
+        self._may_gain_tracks = kind == "flv" or (path is None and kind in SEARCHED_FORMATS)
         self._may_jump = av.format.Flags.ts_discont in flags
         if self._untimed:
             self._rate = plausible_rate(fps, video.codec_context.framerate)

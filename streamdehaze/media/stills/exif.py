@@ -27,12 +27,6 @@ def directory_of(exif: bytes | None) -> Directory | None:
     return reader.read(reader.first_offset) if 8 <= reader.first_offset < len(exif) - 1 else None
 
 
-def orientation(exif: bytes | None) -> int:
-    """Return the orientation from 1 to 8, or 0 if none is given."""
-    directory = directory_of(exif)
-    return directory.number(ORIENTATION) if directory else 0
-
-
 def describing(exif: bytes, width: int, height: int) -> bytes:
     """Return the EXIF of an upright picture of a size, with its hazy thumbnail blanked."""
     directory, result = directory_of(exif), bytearray(exif)

@@ -12,6 +12,7 @@ from streamdehaze.media.stills.format_table import StillFormat
 
 GAIN_MAP = "the HDR gain map"
 GEOREFERENCING = "the georeferencing"
+TRAILER = "the data after the picture"
 LATER_FRAMES = "the frames after the first"
 FURTHER_PICTURES = "the pictures after the first, of several pictures in the file"
 
@@ -57,18 +58,21 @@ class Metadata:
         """Note something that no output will have."""
         self.extras.append(Extra(name))
 
-    def note_trailer(self, trailer: bytes) -> None:
+    def note_trailer(self, trailer: bytes, name: str = TRAILER) -> None:
         """Note what follows a picture's end in its file, unless that is padding."""
         if trailer.strip(b"\0\xff\r\n "):
-            self.cannot_keep("the data after the picture")
+            self.cannot_keep(name)
 
     def held_by(self, kind: StillFormat | None) -> tuple["Metadata", list[str]]:
         """Return what a format can store, or a video for None, and the names of the rest."""
         dropped = [name for name in _NAMES if kind is None or name not in kind.holds]
         lost = [_NAMES[name] for name in dropped if self._matters(name)]
-        kept = [extra for extra in self.extras if kind and extra.format == kind.name]
-        held = {id(extra) for extra in kept}
-        lost += [extra.name for extra in self.extras if extra.name and id(extra) not in held]
+        kept = []
+        for extra in self.extras:
+            if kind and extra.format == kind.name:
+                kept.append(extra)
+            elif extra.name:
+                lost.append(extra.name)
         changes: dict[str, Any] = dict.fromkeys(dropped)
         return replace(self, extras=kept, **changes), lost
 

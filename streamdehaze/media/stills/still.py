@@ -46,11 +46,13 @@ class Still:
     def upright(self, turn: Orientation | None = None) -> "Still":
         """Return the picture turned as given, or else as its EXIF says."""
         old = self.metadata
-        is_turned = turn is not None or exif.orientation(old.exif) > 1
+        tags = exif.directory_of(old.exif)
+        stated = tags.number(exif.ORIENTATION) if tags else 0
+        is_turned = turn is not None or stated > 1
         if turn is None:
-            turn = Orientation.of_exif(exif.orientation(old.exif))
+            turn = Orientation.of_exif(stated)
         new = replace(old, xmp=old.xmp and xmp.without_stale_claims(old.xmp, is_turned=is_turned))
-        if old.exif and (exif.directory_of(old.exif) is None):
+        if old.exif and tags is None:
             new.exif = None
             new.cannot_keep("the EXIF, which cannot be read")
         if turn.transposed and old.dpi:

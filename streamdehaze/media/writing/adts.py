@@ -27,14 +27,14 @@ def describe_adts(stream: Stream) -> bool:
 
 def without_adts(data: bytes) -> bytes:
     """Return a packet without its header, which is longer if it has a checksum."""
-    if len(data) < 9 or data[0] != 0xFF or data[1] < 0xF0:
+    if len(data) < 9 or not _has_sync_word(data):
         return data
     return data[7:] if data[1] & 1 else data[9:]
 
 
 def adts_format(data: bytes) -> tuple[int, int, int] | None:
     """Return the profile, the rate and the channels in a packet's header, if it has one."""
-    if len(data) < 4 or data[0] != 0xFF or data[1] < 0xF0 or data[2] >> 2 & 15 >= len(_RATES):
+    if len(data) < 4 or not _has_sync_word(data) or data[2] >> 2 & 15 >= len(_RATES):
         return None
     return data[2] >> 6, _RATES[data[2] >> 2 & 15], int.from_bytes(data[2:4]) >> 6 & 7
 
@@ -44,3 +44,7 @@ def with_adts(data: bytes, like: bytes) -> bytes:
     fields = int.from_bytes(like[2:4]) >> 6  # up to and with the channels
     rest = fields << 30 | (_HEADER_BYTES + len(data)) << 13 | _VARIABLE_RATE << 2
     return b"\xff\xf1" + rest.to_bytes(5) + data
+
+
+def _has_sync_word(data: bytes) -> bool:
+    return data[0] == 0xFF and data[1] >= 0xF0

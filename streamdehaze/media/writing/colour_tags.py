@@ -4,11 +4,17 @@ import av
 from av.video.reformatter import ColorRange
 
 from streamdehaze.media.containers import Container
+from streamdehaze.media.frames.colour_space import (
+    BT601_MATRIX,
+    BT709_MATRIX,
+    RGB_MATRIX,
+    UNKNOWN_MATRIX,
+)
 from streamdehaze.media.frames.planes import is_full_range
 
-RGB_MATRIX, BT709, UNKNOWN, BT601 = 0, 1, 2, 6  # numbers in ITU-T H.273
-
-_ASSUMED_MATRICES = RGB_MATRIX, UNKNOWN, 5, BT601  # which FFmpeg gets right without a tag
+_PAL_MATRIX = 5  # the same as BT.601's, under another number
+# FFmpeg gets these right without a tag.
+_ASSUMED_MATRICES = RGB_MATRIX, UNKNOWN_MATRIX, _PAL_MATRIX, BT601_MATRIX
 _STATE_THEIR_RANGE = "h264", "hevc", "av1", "vp9"
 _STATE_THEIR_MATRIX = (*_STATE_THEIR_RANGE, "prores", "mpeg2video")
 _LOSSLESS = "ffv1", "rawvideo", "wrapped_avframe", "huffyuv", "ffvhuff"
@@ -28,11 +34,11 @@ def set_colour_tags(
     if target.is_rgb:
         context.colorspace = RGB_MATRIX
     elif codec == "mjpeg":  # which knows no other
-        context.colorspace = BT601
+        context.colorspace = BT601_MATRIX
     elif source.is_rgb:
-        context.colorspace = BT709 if holds_matrix else BT601
+        context.colorspace = BT709_MATRIX if holds_matrix else BT601_MATRIX
     else:
-        context.colorspace = UNKNOWN if first.colorspace == RGB_MATRIX else first.colorspace
+        context.colorspace = UNKNOWN_MATRIX if first.colorspace == RGB_MATRIX else first.colorspace
 
     container_states_range = kind.is_matroska or kind.name == "yuv4mpegpipe"
     holds_range = codec in _STATE_THEIR_RANGE or (codec in _LOSSLESS and container_states_range)

@@ -1,6 +1,5 @@
 """Copy AAC out of MPEG-TS, where its format may change, into a track whose format may not."""
 
-import io
 import math
 
 import av
@@ -38,9 +37,7 @@ class CopiedAac:
             self._warn(f"{self._name} is left out where it changes its format")
             return []
         if self._encoder is None:
-            holder = av.open(io.BytesIO(), "w", "mp4")
-            self._encoder = SoundEncoder(holder, SoundFormat(rate, channels), keeps_rate=True)
-            holder.start_encoding()
+            self._encoder = SoundEncoder.apart(SoundFormat(rate, channels), keeps_rate=True)
             self._due = -math.inf
             self._warn(f"{self._name} changes its format, and is converted to its first")
         frames = map(self._timed, decoded(packet))

@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-from collections.abc import Callable
 from pathlib import Path
 
 import av
@@ -21,6 +20,7 @@ from streamdehaze.media.writing.muxer import Muxer
 from streamdehaze.media.writing.segment_file import SegmentFile
 from streamdehaze.media.writing.video_track import VideoTrack
 from streamdehaze.options.jobs import EncoderOptions
+from streamdehaze.reports import Warn
 
 # Fragments that reach the disk twice a second, and become an ordinary MP4 on closing. The edit list
 # lets the first packet of sound begin before the picture; it is written with the first fragment.
@@ -55,7 +55,7 @@ class Segment:
         first: av.VideoFrame,
         info: VideoInfo,
         options: EncoderOptions,
-        warn: Callable[[str], None],
+        warn: Warn,
     ) -> None:
         """Set up an encoder for frames like this one."""
         encoder = choose_encoder(self._muxer.kind, options, live=True)

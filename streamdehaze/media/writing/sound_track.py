@@ -1,5 +1,6 @@
 """Sound: copied where the output can hold its codec, and otherwise encoded afresh."""
 
+import io
 from fractions import Fraction
 from typing import NamedTuple, cast
 
@@ -49,6 +50,14 @@ class SoundEncoder:
         context.thread_count = 1  # a resampler's idle threads would live until a garbage collection
         self._resampling: tuple[object, ...] = ()
         self._position: int | None = None  # in samples
+
+    @classmethod
+    def apart(cls, sound: SoundFormat, *, keeps_rate: bool = False) -> "SoundEncoder":
+        """Return an encoder of AAC that belongs to no output. Its stream has a header to copy."""
+        holder = av.open(io.BytesIO(), "w", "mp4")
+        encoder = cls(holder, sound, keeps_rate=keeps_rate)
+        holder.start_encoding()
+        return encoder
 
     def encode(self, frame: av.AudioFrame | None) -> list[av.Packet]:
         """Return the packets that are ready. None drains the encoder."""

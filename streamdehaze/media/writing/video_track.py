@@ -13,13 +13,14 @@ from av.video.reformatter import ColorRange, Colorspace, Interpolation, VideoRef
 
 from streamdehaze.errors import OutputError
 from streamdehaze.media.failures import cause
+from streamdehaze.media.frames.colour_space import UNKNOWN_MATRIX
 from streamdehaze.media.frames.conversion import ArrayMaker, tone_mapped
 from streamdehaze.media.frames.geometry import Filters, Step, upright_steps
 from streamdehaze.media.frames.orientation import Orientation
 from streamdehaze.media.frames.planes import has_alpha, is_full_range
 from streamdehaze.media.frames.video_info import VideoInfo, is_square
 from streamdehaze.media.pyav import exact
-from streamdehaze.media.writing.colour_tags import UNKNOWN, set_colour_tags
+from streamdehaze.media.writing.colour_tags import set_colour_tags
 from streamdehaze.media.writing.encoders import Encoder
 from streamdehaze.media.writing.frame_losses import STATIC_HDR, EvenPace, FrameLosses
 from streamdehaze.media.writing.hardware import hardware_of
@@ -213,7 +214,7 @@ class VideoTrack:
         context = self._context
         full, wants_full = is_full_range(frame), context.color_range == ColorRange.JPEG
         wanted = _SCALER_MATRICES.get(context.colorspace, Colorspace.ITU601)
-        tagged = UNKNOWN not in (frame.colorspace, context.colorspace)
+        tagged = UNKNOWN_MATRIX not in (frame.colorspace, context.colorspace)
         own = _SCALER_MATRICES.get(frame.colorspace, Colorspace.ITU601) if tagged else wanted
         kind = (frame.width, frame.height), frame.format.name, full, own
         if kind == (self._size, context.pix_fmt, wants_full, wanted):

@@ -10,6 +10,7 @@ from PIL import Image
 
 from streamdehaze.kernels.bands import usable_cores
 from streamdehaze.media.boxes import child, clean_aperture
+from streamdehaze.media.frames.colour_space import BT601_MATRIX
 from streamdehaze.media.frames.orientation import Orientation
 from streamdehaze.media.stills import exif
 from streamdehaze.media.stills.formats.heif_items import XMP_TYPE, Items
@@ -21,7 +22,6 @@ from streamdehaze.media.stills.still import Still
 from streamdehaze.reports import Warn
 
 _QUALITY, _SPEED = 90, 8
-_BT601_MATRIX = 6
 _DEEP_FLAG, _TWELVE_BITS_FLAG = 0x40, 0x20  # in the third byte of the codec's configuration
 
 
@@ -70,7 +70,7 @@ def encode(still: Still, _warn: Warn) -> bytes:
         pixelformat="yuv444" if still.channels > 2 else None,
         primaries=metadata.colour_space.primaries,
         transfer=metadata.colour_space.transfer,
-        matrix=_BT601_MATRIX,
+        matrix=BT601_MATRIX,
         numthreads=usable_cores(),
     )
     items = Items(io.BytesIO(data := bytes(coded)))

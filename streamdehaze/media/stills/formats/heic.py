@@ -6,6 +6,7 @@ from typing import Any, BinaryIO
 import numpy as np
 import pillow_heif
 
+from streamdehaze.media.frames.colour_space import BT601_MATRIX
 from streamdehaze.media.frames.orientation import Orientation
 from streamdehaze.media.stills import exif
 from streamdehaze.media.stills.formats.heif_items import Items
@@ -18,7 +19,6 @@ _SEQUENCE_BRANDS = b"msf1", b"hevc", b"hevx", b"hevm", b"hevs"
 _MODES = {1: "L", 2: "LA", 3: "RGB", 4: "RGBA"}
 _TILE = 2048  # pixels a side, for a picture that is larger than HEVC's highest level allows
 _MOST_UNTILED_PIXELS, _LONGEST_UNTILED_SIDE = 8192 * 4320, 8192
-_BT601_MATRIX = 6
 
 
 def read(file: BinaryIO, _warn: Warn) -> Still:
@@ -61,7 +61,7 @@ def encode(still: Still, _warn: Warn) -> bytes:
         xmp=metadata.xmp,
         color_primaries=metadata.colour_space.primaries,
         transfer_characteristics=metadata.colour_space.transfer,
-        matrix_coefficients=_BT601_MATRIX,
+        matrix_coefficients=BT601_MATRIX,
         full_range_flag=1,
     )
     return file.getvalue()

@@ -78,11 +78,8 @@ class Items:
             space = ColourSpace.coded(codes[5], codes[7])
             metadata.colour_space = space if space.is_hdr or not profile else ColourSpace()
         parts = {n for item in self.items.values() for n in item.references.get(b"dimg", [])}
-        names = [
-            _name_of(item)
-            for n, item in self.items.items()
-            if n not in {*parts, self._primary_number}
-        ]
+        parts.add(self._primary_number)
+        names = [_name_of(item) for number, item in self.items.items() if number not in parts]
         names += [name for key, name in _UNKEPT_PROPERTIES.items() if self.find(key)]
         shape = self.find(b"pasp")
         names += ["the pixels' shape"] * (shape[:4] != shape[4:])

@@ -5,7 +5,7 @@ import re
 import struct
 
 from streamdehaze.media.stills import exif, photoshop
-from streamdehaze.media.stills.metadata import FURTHER_PICTURES, GAIN_MAP, Extra, Metadata
+from streamdehaze.media.stills.metadata import FURTHER_PICTURES, GAIN_MAP, TRAILER, Extra, Metadata
 from streamdehaze.media.stills.tag_directory import DirectoryReader
 from streamdehaze.reports import Warn, name_losses
 
@@ -62,7 +62,7 @@ def read(segments: list[tuple[int, bytes]], trailer: bytes) -> Metadata:
         metadata.cannot_keep("the colour profile, which is incomplete")
     metadata.comment = b"\n".join(comments) or None
     photoshop.read_resources(b"".join(resources), metadata)
-    metadata.extras += map(Extra, _in_trailer(trailer, companions))
+    _read_trailer(trailer, companions, metadata)
     return metadata
 
 
@@ -101,18 +101,16 @@ def _extra(marker: int, contents: bytes) -> Extra:
     return Extra(f"the maker's data in APP{marker - _APP0}", "JPEG", marker, contents)
 
 
-def _in_trailer(trailer: bytes, companions: bytes) -> list[str]:
+def _read_trailer(trailer: bytes, companions: bytes, metadata: Metadata) -> None:
     names = [GAIN_MAP] * bool(_GAIN_MAP_SIGNS.search(trailer))
     names += ["the motion photo's video"] * bool(_VIDEO_SIGNS.search(trailer))
     classes = _companion_classes(companions)
     others = sum(kind != _PREVIEW_CLASS for kind in classes)
     if others > (GAIN_MAP in names):
         names.append(FURTHER_PICTURES)
-    if not (names or classes) and trailer.strip(b"\0\xff\r\n "):
-        names.append(
-            FURTHER_PICTURES if b"\xff\xd8\xff" in trailer else "the data after the picture"
-        )
-    return names
+    metadata.extras += map(Extra, names)
+    if not (names or classes):
+        metadata.note_trailer(trailer, FURTHER_PICTURES if b"\xff\xd8\xff" in trailer else TRAILER)
 
 
 def _companion_classes(companions: bytes) -> list[int]:
