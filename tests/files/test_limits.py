@@ -5,6 +5,7 @@ import os
 import resource
 import struct
 
+import imagecodecs
 import numpy as np
 import pytest
 import tifffile
@@ -105,6 +106,53 @@ def tiff_claiming(**tags):
     return file.getvalue()
 
 
+def tiff_of_one_tile(compression, tile):
+    layout = {"shape": (32, 32), "dtype": "u1", "tile": (32, 32), "compression": compression}
+    tifffile.imwrite(file := io.BytesIO(), iter([bytes(tile)]), **layout)
+    return file.getvalue()
+
+
+def tiffs_whose_tile_claims(side):
+    grey = np.zeros((32, 32), np.uint8)
+    jpeg_2000 = replaced(imagecodecs.jpeg2k_encode(grey), b"\xff\x51", 6, 2 * side.to_bytes(4))
+    jpeg_xr = replaced(imagecodecs.jpegxr_encode(grey), b"WMPHOTO", 12, 2 * side.to_bytes(2))
+    lerc = replaced(imagecodecs.lerc_encode(grey), b"Lerc2", 14, 2 * side.to_bytes(4, "little"))
+    # From the lowest bit: it is not small, the height has 18 bits, and the picture is square.
+    jpeg_xl = b"\xff\x0a" + (2 << 1 | (side - 1) << 3 | 1 << 21).to_bytes(9, "little")
+    return {
+        "jpeg-2000.tif": tiff_of_one_tile("jpeg2000", jpeg_2000),
+        "jpeg-xr.tif": tiff_of_one_tile("jpegxr", jpeg_xr),
+        "jpeg-xl.tif": tiff_of_one_tile("jpegxl", jpeg_xl),
+        "lerc.tif": tiff_of_one_tile("lerc", lerc),
+        "lerc-zlib.tif": tiff_of_one_tile("lerc", imagecodecs.zlib_encode(lerc)),
+        "lerc-zstd.tif": tiff_of_one_tile("lerc", imagecodecs.zstd_encode(lerc)),
+    }
+
+
+@pytest.mark.parametrize(
+    ("compression", "arguments"),
+    [
+        ("jpeg2000", {"reversible": True}),
+        ("jpeg2000", {"reversible": True, "codecformat": "jp2"}),
+        ("jpegxr", {"level": 1}),
+        ("jpegxl", {"lossless": True}),
+        ("jpegxl", {"lossless": True, "usecontainer": True}),
+        ("lerc", {}),
+        ("lerc", {"compression": "zstd"}),
+        ("lerc", {"compression": "deflate"}),
+    ],
+    ids=str,
+)
+def test_strips_of_ordinary_sizes_pass_the_checks_of_their_headers(
+    tmp_path, compression, arguments
+):
+    pixels = np.tile(rgb(), (7, 4, 1))
+    options = {"compression": compression, "compressionargs": arguments, "rowsperstrip": 288}
+    tifffile.imwrite(source := tmp_path / "in.tif", pixels, **options)
+    dehaze_video(source, output := tmp_path / "out.png", strength=0)
+    assert np.array_equal(Image.open(output), pixels)
+
+
 def test_huge_pictures_are_refused_from_their_headers_in_little_memory(tmp_path):
     side, folder = 16_000, tmp_path / "in"
     folder.mkdir()
@@ -127,6 +175,7 @@ def test_huge_pictures_are_refused_from_their_headers_in_little_memory(tmp_path)
         "tile.tif": tiff_claiming(TileWidth=side, TileLength=side),
         "bands.tif": tiff_claiming(ImageWidth=9000, ImageLength=9000, SamplesPerPixel=60_000),
         "strip.tif": replaced(saved("TIFF", compression="jpeg"), b"\xff\xc0", 5, small_pair),
+        **tiffs_whose_tile_claims(side),
     }
     for name, data in files.items():
         (folder / name).write_bytes(data)

@@ -4,7 +4,6 @@ import io
 import math
 import struct
 import zlib
-from collections.abc import Callable
 from typing import BinaryIO
 
 import imagecodecs
@@ -12,8 +11,9 @@ import numpy as np
 import tifffile
 from tifffile import COMPRESSION, PHOTOMETRIC, TiffPage
 
-from streamdehaze.media.stills.formats import jpeg, png, tiff_metadata, webp
+from streamdehaze.media.stills.formats import tiff_metadata
 from streamdehaze.media.stills.formats.tiff_samples import still_of
+from streamdehaze.media.stills.formats.tiff_strips import check_strips
 from streamdehaze.media.stills.metadata import FURTHER_PICTURES
 from streamdehaze.media.stills.refusal import Refusal, check_size, whole_file
 from streamdehaze.media.stills.still import Still
@@ -25,16 +25,9 @@ from streamdehaze.reports import Warn
 _RAW_COLOURS = PHOTOMETRIC.CFA, PHOTOMETRIC.LINEAR_RAW
 _CANON_RAW = b"CR"  # after the eight bytes of the header
 _MOST_PAGES = 100  # that are looked at, to tell further pictures from overviews
-# A strip or tile in one of these is a picture of its own, whose header may claim any size.
-_HEADER_CHECKS: dict[int, Callable[[bytes], None]] = {
-    COMPRESSION.JPEG: jpeg.check_header,
-    COMPRESSION.PNG: png.check_header,
-    COMPRESSION.WEBP: webp.check_header,
-}
 _FAXES = 2, 3, 4  # compressions, whose names differ between releases of tifffile
 # tifffile lacks the first, and its decoder of faxes stops early on some, without a word.
 _LEFT_TO_LIBTIFF = COMPRESSION.OJPEG, *_FAXES
-_HEADER_BYTES = 4096
 _STRIP_BYTES = 2**18
 _DEFLATE, _DIFFERENCED, _STRAIGHT_ALPHA = 8, 2, 2  # values in the specification
 
@@ -134,13 +127,11 @@ def _check(page: TiffPage, file: BinaryIO) -> None:
         raise Refusal(f"a TIFF with {name} compression is not supported")
     if min(len(page.dataoffsets), len(page.databytecounts)) < math.prod(page.chunked):
         raise ValueError("some of its strips or tiles are not listed")
-    size, check_header = file.seek(0, io.SEEK_END), _HEADER_CHECKS.get(page.compression)
+    size = file.seek(0, io.SEEK_END)
     for offset, length in zip(page.dataoffsets, page.databytecounts, strict=False):
         if offset + length > size and page.compression != COMPRESSION.NONE:
             raise ValueError("it is cut short")
-        if check_header and length:
-            file.seek(offset)
-            check_header(file.read(min(length, _HEADER_BYTES)))
+    check_strips(page, file)
 
 
 def _samples(page: TiffPage, file: BinaryIO) -> Array:
