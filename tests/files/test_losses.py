@@ -86,6 +86,22 @@ def test_a_crop_is_applied(clip, tmp_path, suffix):
     assert dehaze_video(source, tmp_path / "out.mp4").frames == 10
 
 
+@pytest.mark.parametrize(
+    ("names", "rows", "columns"),
+    [(b"\xcc\xbb", slice(10, None), slice(20, None)), (b"\xdd\xaa", slice(-10), slice(-20))],
+    ids=["left and top", "right and bottom"],
+)
+def test_so_is_the_crop_of_a_codec_that_mp4_cannot_hold(tmp_path, names, rows, columns):
+    source = make(tmp_path / "in.webm", "-c:v", "libvpx", "-an", "-t", 0.4)
+    whole = shown(source)
+    ffmpeg("-i", source, "-c", "copy", "-aspect", 2, wide := tmp_path / "wide.webm")
+    # The elements for the shown width and height become a crop of 20 columns and 10 rows.
+    shown_size, crop = b"\x54\xb0\x82\x01\x68\x54\xba\x81\xb4", b"\x54%c\x82\0\x14\x54%c\x81\x0a"
+    source.write_bytes(wide.read_bytes().replace(shown_size, crop % tuple(names)))
+    assert not dehaze_video(source, output := tmp_path / "out.mkv", strength=0, crf=0).warnings
+    assert levels_apart(shown(output), whole[:, rows, columns]) < 0.1
+
+
 def test_xmp_and_a_makers_own_boxes(clip, tmp_path):
     with_box(clip, b"moov udta", box(b"FIRM", b"HD9.01"))
     with_box(clip, b"moov", box(b"gps ", b"offsets"))

@@ -17,7 +17,7 @@ from streamdehaze.media.boxes import (
     places,
     track_kind,
 )
-from streamdehaze.media.frames.geometry import Step
+from streamdehaze.media.reading.crop import crop_steps, matroska_edges
 from streamdehaze.options.limits import METADATA_BYTES
 
 XMP_UUID = bytes.fromhex("be7acfcb97a942e89c71999491e3afac")
@@ -43,7 +43,6 @@ class FileBoxes:
     """Lists them for one input. Whatever goes wrong in that costs no picture."""
 
     def __init__(self, container: InputContainer, video: av.VideoStream, path: Path | None) -> None:
-        self.crop_steps: list[Step] = []
         self.projection: dict[bytes, bytes] = {}
         self.side_data: list[str] = []  # the kinds that say the same as `projection`
         self.is_laid_out_anew = False
@@ -58,7 +57,12 @@ class FileBoxes:
             with contextlib.suppress(OSError), path.open("rb") as file:
                 own = _video_boxes(self._read_file(file), video.id)
                 described |= {name: own[name] for name in _PROJECTION if name in own}
-        self._read_description(described, video.codec_context.width, video.codec_context.height)
+        self._read_projection(described)
+        size = video.codec_context.width, video.codec_context.height
+        if kind == "matroska" and not described:  # its codec, such as VP8, has no place in MP4
+            self.crop_steps = crop_steps(matroska_edges(video, *size), *size)
+        else:
+            self.crop_steps = crop_steps(clean_aperture(described.get(b"clap", b""), *size), *size)
 
     @property
     def change_the_index(self) -> bool:
@@ -78,18 +82,11 @@ class FileBoxes:
         held = [_PROJECTION[name][0] for name in unheld] + ["the XMP"] * bool(self.xmp)
         return self._unkept + held + [_makers_data(name) for name, _ in self.user_data]
 
-    def _read_description(self, described: dict[bytes, bytes], width: int, height: int) -> None:
+    def _read_projection(self, described: dict[bytes, bytes]) -> None:
         if not any(described.get(b"st3d", b"")):  # it says that there is one view
             described.pop(b"st3d", None)
         self.projection = {name: described[name] for name in _PROJECTION if name in described}
         self.side_data = [_PROJECTION[name][1] for name in self.projection]
-        edges = clean_aperture(described.get(b"clap", b""), width, height)
-        if edges and edges != (0, 0, width, height):
-            left, top, right, bottom = edges
-            size = f"iw*{right - left}/{width}:ih*{bottom - top}/{height}"  # as it may change
-            area = f"{size}:iw*{left}/{width}:ih*{top}/{height}"
-            # A crop only moves pointers, and kernels read whole rows.
-            self.crop_steps = [("crop", f"{area}:exact=1"), ("copy", None)]
 
     def _read_file(self, file: BinaryIO) -> bytes:
         """Note what lies outside the video's description, and return the index."""
