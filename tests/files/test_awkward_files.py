@@ -9,6 +9,7 @@ import pytest
 
 from streamdehaze import InputError, dehaze_video
 from tests.footage import H264, duration, ffmpeg, frame_count, make, shown, streams, times
+from tests.pictures import said
 from tests.scenes import levels_apart
 from tests.support import cli
 
@@ -64,6 +65,65 @@ def test_padding_is_no_damage(tmp_path, suffix, fill, size):
         file.write(bytes([fill]) * size)
     report = dehaze_video(source, tmp_path / "out.mp4", strength=0)
     assert (report.frames, report.damaged) == (50, False)
+
+
+def written(path):
+    """Make ten frames in the format that a name asks for."""
+    arguments = {
+        "a.dv": ("-s", "720x576", "-pix_fmt", "yuv420p", "-r", 25),
+        "a.m2v": ("-r", 25),
+        "raw.m4v": ("-f", "m4v"),
+        "fragments.mp4": ("-movflags", "frag_keyframe+empty_moov"),
+        "a.ogv": ("-g", 1),
+    }
+    ffmpeg(*pattern(1), *arguments.get(path.name, ()), "-frames:v", 10, path)
+    return path.read_bytes()
+
+
+@pytest.mark.parametrize(("fill", "size"), [(0, 1000), (0, 300_000), (255, 300_000)])
+@pytest.mark.parametrize("name", ["a.dv", "a.ivf", "a.m2v", "raw.m4v", "a.ogv", "a.y4m", "a.flv"])
+def test_nor_does_padding_become_part_of_the_picture(tmp_path, name, fill, size):
+    data = written(whole := tmp_path / name)
+    (source := tmp_path / f"padded-{name}").write_bytes(data + bytes([fill]) * size)
+    report = dehaze_video(source, tmp_path / "out.mkv", strength=0, crf=0)
+    assert (report.frames, report.damaged) == (10, False)
+    unpadded = dehaze_video(whole, tmp_path / "unpadded.mkv", strength=0, crf=0)
+    assert levels_apart(shown(report.output), shown(unpadded.output)) == 0
+
+
+def test_a_blanked_frame_of_dv_is_damage(tmp_path):
+    data, frame = written(source := tmp_path / "a.dv"), 144_000
+    source.write_bytes(data[: 4 * frame] + bytes(frame) + data[5 * frame :])
+    report = dehaze_video(source, strength=0)
+    assert (report.frames, report.damaged) == (9, True)
+
+
+@pytest.mark.parametrize("name", ["a.dv", "a.ivf", "a.ogv", "a.y4m"])
+def test_a_file_that_states_no_length_is_still_found_cut_short(tmp_path, name):
+    data = written(source := tmp_path / name)
+    source.write_bytes(data[:-20])
+    report = dehaze_video(source, tmp_path / "out.mp4", strength=0)
+    assert report.damaged
+    assert report.frames >= 9
+
+
+@pytest.mark.parametrize(
+    "name", ["a.flv", "a.mp4", "fragments.mp4", "a.ivf", "a.wmv", "a.apng", "a.gif"]
+)
+def test_a_clip_that_is_joined_on_and_not_read_is_named(tmp_path, name):
+    data = written(source := tmp_path / name)
+    assert not dehaze_video(source, tmp_path / "one.mkv", strength=0).warnings
+    source.write_bytes(2 * data)
+    report = dehaze_video(source, tmp_path / "two.mkv", strength=0)
+    assert (report.frames, report.damaged) == (10, False)
+    assert ("data after the picture" if name == "a.gif" else "joined to its end") in said(report)
+
+
+@pytest.mark.parametrize("name", ["a.ogv", "a.avi", "a.dv", "a.m2v"])
+def test_one_that_is_read_is_neither_lost_nor_damage(tmp_path, name):
+    (source := tmp_path / f"two-{name}").write_bytes(2 * written(tmp_path / name))
+    report = dehaze_video(source, tmp_path / "out.mkv", strength=0)
+    assert (report.frames, report.warnings) == (20, ())
 
 
 def test_fps_sets_the_rate_of_raw_motion_jpeg(tmp_path):

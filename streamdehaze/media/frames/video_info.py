@@ -45,7 +45,9 @@ class VideoInfo:
         if (data := first.side_data.get("CONTENT_LIGHT_LEVEL")) is not None:
             light_level = "{},{}".format(*np.frombuffer(data, np.uint32))
         order = _first_field(first)
-        aspect = stream.sample_aspect_ratio or stream.codec_context.sample_aspect_ratio
+        # Raw DV's is that of the last frame which FFmpeg probed, and that may be padding.
+        stated = None if stream.container.format.name == "dv" else stream.sample_aspect_ratio
+        aspect = stated or stream.codec_context.sample_aspect_ratio
         return cls(
             rate,
             time_base,

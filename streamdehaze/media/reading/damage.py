@@ -8,6 +8,7 @@ import av
 from av.container import InputContainer
 
 from streamdehaze.media.reading.file_clock import LONGEST_GAP
+from streamdehaze.media.reading.file_ending import another_clip_follows, ends_inside_a_frame
 from streamdehaze.media.reading.padding import holds_no_picture, is_whole_avi, padding_follows
 
 _STATE_THEIR_LENGTH = ("matroska", "flv", "mxf")  # others' durations are guessed from what is left
@@ -37,12 +38,15 @@ class Damage(Intact):
     ) -> None:
         self._path = path  # None for a pipe
         self._container, self._video, self._rate = container, video, rate
+        self._kind = container.format.name.split(",")[0]
         self._packets = self._frames = self._refused = self._concealed = 0
         self._keyframe_seen = False
         self._video_end = self._end = 0.0
         self._cut_off = 0.0
-        self._is_unreadable = False
-        self._position = self._blank = 0
+        self._is_unreadable = self._ends_inside_a_frame = False
+        self._position = self._read_until = 0  # where the last packet in the file starts and ends
+        self._blank = 0
+        self.has_unread_clip = False  # a file that is joined to the end; known once that is reached
         self._last_dts: int | None = None
         self._packets_in_doubt = 0  # after padding, which is damage if frames prove to be missing
 
@@ -52,6 +56,10 @@ class Damage(Intact):
         end = ((stamp or 0) + (packet.duration or 0)) * float(packet.time_base)
         self._end = max(self._end, end)
         self._position = max(self._position, packet.pos or 0)
+        if self._kind == "ivf" and packet.is_corrupt:  # other demuxers mark whole packets too
+            self._ends_inside_a_frame = True
+        else:
+            self._read_until = max(self._read_until, (packet.pos or 0) + packet.size)
         if packet.stream is self._video:
             if self._packets_in_doubt and packet.dts is not None and self._last_dts is not None:
                 step = (packet.dts - self._last_dts) * float(packet.time_base)
@@ -65,10 +73,14 @@ class Damage(Intact):
     def read_failed(self) -> Literal["in padding", "in data"]:
         """Note that the next packet could not be found, and tell where."""
         if self._path and padding_follows(self._path, self._position):
-            self._packets_in_doubt = _HELD_PACKETS
+            self.passed_padding()
             return "in padding"
         self._is_unreadable = True
         return "in data"
+
+    def passed_padding(self) -> None:
+        """Note blank space, which is damage only if it stands where frames should be."""
+        self._packets_in_doubt = _HELD_PACKETS
 
     def undecodable(self) -> None:
         """Note a packet that the decoder refused. Before the first keyframe, that is ordinary."""
@@ -81,7 +93,12 @@ class Damage(Intact):
 
     def reached_end(self, *, whole: bool) -> None:
         """Compare what was read with what the header promised; `whole` if nothing was skipped."""
-        kind, video = self._container.format.name.split(",")[0], self._video
+        kind, video = self._kind, self._video
+        if path := self._path:
+            self.has_unread_clip = another_clip_follows(path, kind, self._read_until)
+            self._ends_inside_a_frame |= ends_inside_a_frame(
+                path, kind, self._position, self._read_until
+            )
         if kind == "mov" and whole:
             if len(video.index_entries) > self._packets:  # an empty sample only holds its place
                 listed = sum(entry.size > 0 for entry in video.index_entries)
@@ -116,6 +133,8 @@ class Damage(Intact):
             faults.append(f"{self._lost} frames could not be decoded and are missing")
         if self._concealed:
             faults.append(f"{self._concealed} frames have parts missing")
+        if self._ends_inside_a_frame and not (faults or self.has_unread_clip):
+            faults.append("it is cut short")
         if self._is_unreadable and not faults:
             faults.append("part of it could not be read and is missing")
         return f"the file is damaged: {'; '.join(faults)}" if faults else None

@@ -7,10 +7,26 @@ from pathlib import Path
 import av
 
 _LEAST_PADDING = 512  # bytes
+_ERASED = b"\xff" * _LEAST_PADDING  # as flash memory is; MPEG itself allows zeros after a frame
 _SEARCHED_BYTES = 2**22  # after the start of the last packet, which may itself be long
 _LONGEST_FILLER = 8  # bytes, of a packet that a recorder writes to hold a frame's place
 _LONGEST_HEADERS = 4096  # bytes, of a packet that is worth searching for a picture
 _START_CODE = b"\0\0\1"
+# Demuxers that hand padding out, as packets of its own or as the end of the last frame.
+_MAKE_FRAMES_OF_PADDING = "dv", "ivf"
+_ADD_PADDING_TO_A_FRAME = "mpegvideo", "m4v"
+
+
+def without_padding(packet: av.Packet, kind: str) -> av.Packet | None:
+    """Return what is real of a packet from a file in the format `kind`, if anything is."""
+    if kind in _MAKE_FRAMES_OF_PADDING and packet.stream.type == "video":
+        return packet if bytes(memoryview(packet)[:_LONGEST_FILLER]).strip(b"\0\xff") else None
+    if kind in _ADD_PADDING_TO_A_FRAME and (data := bytes(packet)).endswith(_ERASED):
+        real = av.Packet(data.rstrip(b"\xff"))
+        real.stream, real.time_base = packet.stream, packet.time_base
+        real.pts, real.dts, real.is_keyframe = packet.pts, packet.dts, packet.is_keyframe
+        packet = real
+    return packet if packet.size else None
 
 
 def padding_follows(path: Path, position: int) -> bool:
@@ -45,6 +61,8 @@ def holds_no_picture(packet: av.Packet, video: av.VideoStream) -> bool:
     data, codec = bytes(packet), video.codec_context.name
     if packet.size <= _LONGEST_FILLER and not data.strip(b"\0\xff"):
         return True
+    if codec == "theora":  # whose headers come again with each link of a chained Ogg file
+        return data[1:7] == b"theora"
     if codec not in ("h264", "hevc"):
         return False
     units = _unit_headers(data, is_counted=(video.codec_context.extradata or b"")[:1] == b"\1")

@@ -21,6 +21,7 @@ from streamdehaze.media.reading.file_boxes import FileBoxes
 from streamdehaze.media.reading.file_clock import FrameClock, Timeline
 from streamdehaze.media.reading.file_opening import SEARCHED_FORMATS, open_container
 from streamdehaze.media.reading.main_video import decoder_for, main_video
+from streamdehaze.media.reading.padding import without_padding
 from streamdehaze.media.reading.seeking import seek
 from streamdehaze.media.stills.metadata import Metadata
 from streamdehaze.reports import Warn, name_losses, say_nothing
@@ -30,6 +31,7 @@ Item = av.VideoFrame | av.Packet | Metadata  # the last describes the frame afte
 _MOST_READ_ERRORS = 100  # in a row, before the rest of a file is given up
 _SKIPPED_BY_AN_ERROR = 2**16  # bytes, in a search for the next packet
 _LATE_TRACK = "a track that begins partway through is left out"
+_UNREAD_CLIP = "another clip is joined to its end, and is left out; split the file there"
 _NOTICED_LEAD = 1  # seconds at the start that may be undecodable without a word
 _PHOTO_METADATA = re.compile(rb"Exif\0\0|eXIf|<x:xmpmeta|8BIM")
 _PHOTO_HEADER_BYTES = 2**17
@@ -182,16 +184,20 @@ class Reader:
                     yield self._crop(frame)
         if not pictures_done:
             self.damage.reached_end(whole=not self.start)
+            if self.damage.has_unread_clip:
+                self._warn(_UNREAD_CLIP)
 
     def _packets(self) -> Iterator[av.Packet]:
-        errors, most_errors = 0, _MOST_READ_ERRORS
+        errors, most_errors, kind = 0, _MOST_READ_ERRORS, self.container.format.name
         while errors < most_errors:
             try:
-                for packet in self.container.demux():
-                    if packet.size:
+                for found in self.container.demux():
+                    if packet := without_padding(found, kind):
                         errors = 0
                         self.damage.saw(packet)
                         yield packet
+                    elif found.size:
+                        self.damage.passed_padding()
                 if self._may_gain_tracks and has_gained_streams(self.container):
                     self._warn(_LATE_TRACK)
                 return

@@ -38,6 +38,7 @@ def read(file: BinaryIO, _warn: Warn) -> Still:
             metadata.plays = None if repeats == 0 else 1 + (repeats or 0)
         for name in (name for sign, name in _EXTENSIONS.items() if sign in data):
             metadata.cannot_keep(name)
+        metadata.note_trailer(data[max(end for _, end in _blocks(data)) :])
         return Still(pixels_of(image), metadata)
 
 
@@ -90,8 +91,13 @@ def encode_frames(
 
 def _frame_ends(data: bytes) -> Iterator[int]:
     """Yield where each frame ends, which is beyond the data if it is cut short."""
-    at = _HEADER_BYTES + _palette_bytes(data[10])
-    while at < len(data) and data[at] != _TRAILER:
+    return (end for kind, end in _blocks(data) if kind == _FRAME)
+
+
+def _blocks(data: bytes) -> Iterator[tuple[int, int]]:
+    """Yield the first byte and the end of each block, up to and with the trailer."""
+    kind, at = None, _HEADER_BYTES + _palette_bytes(data[10])
+    while at < len(data) and kind != _TRAILER:
         kind, at = data[at], at + 1
         if kind == _FRAME:  # its place and size come first, and then its flags
             at += 9 + _palette_bytes(int.from_bytes(data[at + 8 : at + 9]))
@@ -100,8 +106,7 @@ def _frame_ends(data: bytes) -> Iterator[int]:
             while at < len(data) and data[at]:
                 at += 1 + data[at]
             at += 1
-        if kind == _FRAME:
-            yield at
+        yield kind, at
 
 
 def _palette_bytes(flags: int) -> int:
