@@ -126,6 +126,15 @@ def test_one_that_is_read_is_neither_lost_nor_damage(tmp_path, name):
     assert (report.frames, report.warnings) == (20, ())
 
 
+def test_a_frame_with_an_impossible_time_takes_its_place_from_the_rate(tmp_path):
+    data = bytearray(written(source := tmp_path / "a.ivf"))
+    with av.open(str(source)) as file:
+        fifth = [packet.pos for packet in file.demux()][4]
+    data[fifth + 4 : fifth + 12] = (2**55).to_bytes(8, "little")
+    source.write_bytes(data)
+    assert times(dehaze_video(source, strength=0).output) == pytest.approx(np.arange(10) / 10)
+
+
 def test_fps_sets_the_rate_of_raw_motion_jpeg(tmp_path):
     ffmpeg(*pattern(1.5), "-f", "mjpeg", source := tmp_path / "in.mjpeg")
     report = dehaze_video(source, fps=5)

@@ -17,11 +17,15 @@ from tests.pictures import chunk, exiftool, magick, rgb
 from tests.support import cli
 
 VIDEOS = ["a.mp4", "a.mkv", "a.ts", "a.avi"]
+OTHER_VIDEOS = ["a.ivf", "a.ogv", "a.webm"]
 STILLS = ["a.jpg", "a.png", "a.tif", "a.webp", "a.heic", "a.avif", "a.gif", "a.bmp"]
 OTHERS = [
     "tiled.tif",
     "jpeg.tif",
     "fax.tif",
+    "jpeg2000.tif",
+    "jpegxl.tif",
+    "lerc.tif",
     "deep.avif",
     *(f"moving.{s}" for s in ("gif", "png", "webp", "avif")),
 ]
@@ -37,6 +41,10 @@ def sample(path):
         make(path, *H264, "-t", 0.6, "-movflags", "faststart")
     elif path.name in TIFFS:
         magick(SAMPLES / "foggy.jpg", "-resize", "160x", *TIFFS[path.name].split(), path)
+    elif path.stem in ("jpeg2000", "jpegxl", "lerc"):
+        tifffile.imwrite(path, rgb(), compression=path.stem, tile=(32, 32))
+    elif path.name in OTHER_VIDEOS:
+        make(path, "-c:v", "libtheora" if path.suffix == ".ogv" else "libvpx", "-an", "-t", 0.6)
     elif path.stem == "moving":
         first, *rest = (Image.fromarray(np.roll(rgb(), 9 * step, 1)) for step in range(4))
         first.save(path, save_all=True, append_images=rest, duration=100)
@@ -62,7 +70,7 @@ def sample(path):
         tagged.unlink()
 
 
-@pytest.mark.parametrize("name", VIDEOS + STILLS + OTHERS)
+@pytest.mark.parametrize("name", VIDEOS + OTHER_VIDEOS + STILLS + OTHERS)
 def test_seeded_damage_never_crashes_or_hangs(tmp_path, name, capfd):
     source, rng = tmp_path / name, np.random.default_rng(list(name.encode()))
     sample(source)
@@ -75,7 +83,7 @@ def test_seeded_damage_never_crashes_or_hangs(tmp_path, name, capfd):
             )
             data[spots] = rng.integers(256, size=6)
         data.tofile(source)
-        output = tmp_path / f"out{source.suffix}"
+        output = tmp_path / f"out{'.mp4' if name in OTHER_VIDEOS else source.suffix}"
         try:
             assert dehaze_video(source, output).frames > 0
             output.unlink()

@@ -11,6 +11,7 @@ _LONGEST_STEP_BACK = Fraction(1, 2)
 _SKEW = 2  # seconds by which streams may differ on where a jump lands
 _NOTICED_STEP_BACK = 1  # seconds
 _LISTED_GAPS = 10
+_LONGEST_VIDEO = 10 * 365 * 86400  # seconds; a stamp beyond is corrupt, and would overflow a muxer
 
 
 class Timeline:
@@ -85,6 +86,8 @@ class FrameClock:
 
     def stamp(self, frame: av.VideoFrame, pts: int | None) -> None:
         """Set a frame's time from its stamp in the source's time base, or from the rate."""
+        if pts is not None and abs(pts) * self._factor * self.time_base > _LONGEST_VIDEO:
+            pts = None
         if pts is None:
             self._since += 1
         else:
