@@ -1,5 +1,6 @@
-"""The differences between the releases of PyAV that are supported."""
+"""What PyAV does not show, and the differences between its releases that are supported."""
 
+import io
 import re
 import threading
 from fractions import Fraction
@@ -40,3 +41,18 @@ def has_gained_streams(container: InputContainer) -> bool:
         finally:
             av.logging.set_level(level)
     return len(set(re.findall(r"Stream #0:(\d+)", description))) > len(container.streams)
+
+
+def header_for(stream: av.VideoStream, kind: str, options: dict[str, str]) -> bytes:
+    """Return a file of no frames for a stream, or nothing if the format cannot hold its codec.
+
+    It has all that FFmpeg knows of the stream, such as its crop, which PyAV does not show.
+    """
+    file = io.BytesIO()
+    try:
+        with av.open(file, "w", kind, container_options=options) as output:
+            output.add_stream_from_template(stream, opaque=True)
+            output.start_encoding()
+    except (av.FFmpegError, ValueError):
+        return b""
+    return file.getvalue()

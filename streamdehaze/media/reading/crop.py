@@ -1,12 +1,11 @@
 """Cut frames down to the part that their file says is to be shown."""
 
-import contextlib
-import io
 import re
 
 import av
 
 from streamdehaze.media.frames.geometry import Step
+from streamdehaze.media.pyav import header_for
 
 Edges = tuple[int, int, int, int]  # left, top, right and bottom, in pixels
 
@@ -28,14 +27,7 @@ def crop_steps(edges: Edges | None, width: int, height: int) -> list[Step]:
 
 def matroska_edges(video: av.VideoStream, width: int, height: int) -> Edges | None:
     """PyAV hides a stream's crop, so read it from the header that FFmpeg would write for it."""
-    file = io.BytesIO()
-    with (
-        contextlib.suppress(av.FFmpegError, ValueError),
-        av.open(file, "w", "matroska", container_options={"fflags": "bitexact"}) as output,
-    ):
-        output.add_stream_from_template(video, opaque=True)
-        output.start_encoding()
-    found = _MATROSKA_SIZE.search(file.getvalue())
+    found = _MATROSKA_SIZE.search(header_for(video, "matroska", {"fflags": "bitexact"}))
     if found is None:
         return None
     left, top, right, bottom = (_number(found[1], name) for name in _MATROSKA_CROPS)

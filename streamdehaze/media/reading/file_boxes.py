@@ -17,6 +17,7 @@ from streamdehaze.media.boxes import (
     places,
     track_kind,
 )
+from streamdehaze.media.pyav import header_for
 from streamdehaze.media.reading.crop import crop_steps, matroska_edges
 from streamdehaze.options.limits import METADATA_BYTES
 
@@ -60,9 +61,10 @@ class FileBoxes:
         self._read_projection(described)
         size = video.codec_context.width, video.codec_context.height
         if kind == "matroska" and not described:  # its codec, such as VP8, has no place in MP4
-            self.crop_steps = crop_steps(matroska_edges(video, *size), *size)
+            edges = matroska_edges(video, *size)
         else:
-            self.crop_steps = crop_steps(clean_aperture(described.get(b"clap", b""), *size), *size)
+            edges = clean_aperture(described.get(b"clap", b""), *size)
+        self.crop_steps = crop_steps(edges, *size)
 
     @property
     def change_the_index(self) -> bool:
@@ -127,12 +129,8 @@ class FileBoxes:
 def _as_mp4(video: av.VideoStream) -> bytes:
     """Return the index that FFmpeg would write for a stream, with all that it knows of it."""
     for kind in "mp4", "mov":
-        file, options = io.BytesIO(), {"movflags": "empty_moov", "strict": "experimental"}
-        with contextlib.suppress(av.FFmpegError, ValueError):
-            with av.open(file, "w", kind, container_options=options) as output:
-                output.add_stream_from_template(video, opaque=True)
-                output.start_encoding()
-            return child(file.getvalue(), b"moov")
+        if header := header_for(video, kind, {"movflags": "empty_moov", "strict": "experimental"}):
+            return child(header, b"moov")
     return b""
 
 

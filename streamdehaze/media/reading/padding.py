@@ -20,9 +20,9 @@ _ADD_PADDING_TO_A_FRAME = "mpegvideo", "m4v"
 def without_padding(packet: av.Packet, kind: str) -> av.Packet | None:
     """Return what is real of a packet from a file in the format `kind`, if anything is."""
     if kind in _MAKE_FRAMES_OF_PADDING and packet.stream.type == "video":
-        return packet if bytes(memoryview(packet)[:_LONGEST_FILLER]).strip(b"\0\xff") else None
-    if kind in _ADD_PADDING_TO_A_FRAME and (data := bytes(packet)).endswith(_ERASED):
-        real = av.Packet(data.rstrip(b"\xff"))
+        return None if _begins_blank(packet) else packet
+    if kind in _ADD_PADDING_TO_A_FRAME and memoryview(packet)[-_LEAST_PADDING:] == _ERASED:
+        real = av.Packet(bytes(packet).rstrip(b"\xff"))
         real.stream, real.time_base = packet.stream, packet.time_base
         real.pts, real.dts, real.is_keyframe = packet.pts, packet.dts, packet.is_keyframe
         packet = real
@@ -59,7 +59,7 @@ def holds_no_picture(packet: av.Packet, video: av.VideoStream) -> bool:
     if packet.size > _LONGEST_HEADERS:
         return False
     data, codec = bytes(packet), video.codec_context.name
-    if packet.size <= _LONGEST_FILLER and not data.strip(b"\0\xff"):
+    if packet.size <= _LONGEST_FILLER and _begins_blank(packet):
         return True
     if codec == "theora":  # whose headers come again with each link of a chained Ogg file
         return data[1:7] == b"theora"
@@ -69,6 +69,10 @@ def holds_no_picture(packet: av.Packet, video: av.VideoStream) -> bool:
     if codec == "h264":  # the types of units are in table 7-1 of each standard
         return bool(units) and all(6 <= header % 32 <= 12 for header in units)
     return bool(units) and all(32 <= header >> 1 <= 40 for header in units)
+
+
+def _begins_blank(packet: av.Packet) -> bool:
+    return not bytes(memoryview(packet)[:_LONGEST_FILLER]).strip(b"\0\xff")
 
 
 def _unit_headers(data: bytes, *, is_counted: bool) -> list[int]:
