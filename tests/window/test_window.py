@@ -15,7 +15,7 @@ from tools.cameras import number_of
 
 
 @contextmanager
-def preview(display, source, folder):
+def preview(display, source, folder, *flags):
     """Yield the process, and a function that runs xdotool."""
     options = {"env": os.environ | {"DISPLAY": display}, "cwd": folder}
 
@@ -25,7 +25,7 @@ def preview(display, source, folder):
             command, capture_output=True, text=True, check=False, **options
         ).stdout
 
-    with running([*COMMAND, "preview", source], **options) as process:
+    with running([*COMMAND, "preview", source, *flags], **options) as process:
         window = wait_for(
             lambda: xdotool("search", "--onlyvisible", "--name", "^streamdehaze$")
         ).split()[0]
@@ -52,7 +52,9 @@ def snapshot(xdotool, folder, *keys):
 
 
 def test_the_split_the_views_and_the_keys(display, mjpeg, tmp_path):
-    with preview(display, mjpeg.url, tmp_path) as (process, xdotool):
+    # Each frame has its own number along the top, which would sway the estimate. With that
+    # ignored, all frames give the same result, whichever ones the snapshots happen to catch.
+    with preview(display, mjpeg.url, tmp_path, "--ignore", "0,0,320,16") as (process, xdotool):
         split = snapshot(xdotool, tmp_path, "space")
         ImageGrab.grab(xdisplay=display).save(tmp_path / "screen.png")
         result, original, transmission = (snapshot(xdotool, tmp_path, "v") for _ in range(3))
@@ -67,7 +69,7 @@ def test_the_split_the_views_and_the_keys(display, mjpeg, tmp_path):
         weakest = snapshot(xdotool, tmp_path, "space", "v", *["minus"] * 10)
         assert number_of(weakest) > number_of(original)
         assert levels_apart(weakest[20:], original[20:]) < 1
-        assert levels_apart(snapshot(xdotool, tmp_path, "a")[20:], result[20:]) < 3
+        assert levels_apart(snapshot(xdotool, tmp_path, "a")[20:], result[20:]) < 0.1
         xdotool("key", "q")
         assert process.wait(20) == 0
 
