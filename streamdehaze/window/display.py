@@ -1,9 +1,10 @@
-"""Find out whether a window can open."""
+"""Find out whether a window can open, and prepare for it."""
 
+import ctypes
 import subprocess
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from streamdehaze.errors import DehazeError
 
@@ -27,8 +28,21 @@ def display() -> Iterator[None]:
         reason = "there is no display"
         for line in trial.stdout:
             if line.strip() == b"ready":
+                _prefer_system_x11_bridge()
                 yield
                 return
             if b"ImportError" in line:
                 reason = "OpenCV cannot load its libraries"
     raise DehazeError(f"cannot open a window: {reason}; use --web PORT to watch in a browser")
+
+
+def _prefer_system_x11_bridge() -> None:
+    """Make Qt use the system's libX11-xcb, where there is one, and not the copy in OpenCV's wheel.
+
+    Qt tells Xlib through that library to leave its events alone. The wheel's copy was built for an
+    older Xlib, and puts the message where a newer one does not look. Xlib then swallows an event
+    now and then, and if that is the news that the window has appeared, it stays black for good.
+    """
+    if sys.platform == "linux":
+        with suppress(OSError):
+            ctypes.CDLL("libX11-xcb.so.1", ctypes.RTLD_GLOBAL)

@@ -1,9 +1,11 @@
 """The desktop preview, in a real window on a virtual screen."""
 
 import os
+import re
 import subprocess
 import time
 from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
 from PIL import Image, ImageGrab
@@ -78,6 +80,17 @@ def test_a_file_is_shown_the_right_way_up(display, tmp_path):
     ffmpeg("-i", FOGGY, "-c", "copy", "-metadata:s:v", "rotate=90", source := tmp_path / "a.mp4")
     with preview(display, source, tmp_path) as (_, xdotool):
         assert snapshot(xdotool, tmp_path).shape == (960, 540, 3)
+
+
+def test_qt_claims_its_events_through_the_systems_library(display, tmp_path, monkeypatch):
+    # With the copy in OpenCV's wheel, some windows stay black by chance. The cause is not left to
+    # chance: the dynamic linker can tell where it found each function.
+    monkeypatch.setenv("LD_DEBUG", "bindings")
+    monkeypatch.setenv("LD_DEBUG_OUTPUT", str(tmp_path / "linker"))
+    with preview(display, FOGGY, tmp_path) as (process, _):
+        bindings = (tmp_path / f"linker.{process.pid}").read_text()
+    libraries = re.findall(r" to (\S+) .*XSetEventQueueOwner", bindings)
+    assert {Path(library).name for library in libraries} == {"libX11-xcb.so.1"}
 
 
 def test_without_a_display_it_points_to_the_web():
