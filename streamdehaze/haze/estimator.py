@@ -17,6 +17,7 @@ from streamdehaze.options.parsers import Colour
 from streamdehaze.picture import Box, Floats, Picture
 
 _LIFT_STEP = 0.15  # a sudden change beyond this has to last before it is believed
+_STRENGTH_NUDGE = 0.05  # a strength set no further than this from the old one keeps its lift
 _SURVEY_SECONDS = 0.6  # between surveys of a still scene; a quarter of the time that they fade in
 
 
@@ -29,6 +30,7 @@ class Estimator:
         self._scene: Scene | None = None
         self._auto: AutoEstimate | None = None
         self._latest: Estimate | None = None
+        self._strength_of_lift: Strength = "auto"  # the setting when the lift's memory began
         self.haze = 0.0
         self.airlight: Colour | None = None
 
@@ -66,6 +68,10 @@ class Estimator:
         self.haze, self.airlight = weather.haze, weather.airlight
         self._lap("haze reading")
 
+        # The lift that suited one strength would leave another too bright or too dark for seconds.
+        if not _are_alike(strength, self._strength_of_lift):
+            self._steadier.forget("lift")
+            self._strength_of_lift = strength
         if strength == "auto":
             strength = 1.0 if self._recipe else weather.haze
         if strength == 0:
@@ -85,8 +91,14 @@ class Estimator:
         return self._latest
 
     def _renew(self, estimate: AutoEstimate, weather: Weather, strength: float) -> None:
-        # The lift is steadied in proportion to the strength, so a new strength works at once.
+        # The lift is steadied in proportion to the strength, so it keeps pace as that drifts.
         lift = strength * self._steadier.held("lift", UNKNOWN_LIFT)
         given = weather.airlight, strength, weather.glow, weather.cast, weather.noise
         wanted = estimate.renew(Conditions(*given, self._relight, lift))
         self._steadier.follow("lift", wanted / strength, _LIFT_STEP)
+
+
+def _are_alike(one: Strength, other: Strength) -> bool:
+    if isinstance(one, str) or isinstance(other, str):
+        return one == other
+    return abs(one - other) <= _STRENGTH_NUDGE

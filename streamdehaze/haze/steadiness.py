@@ -110,6 +110,11 @@ class Steadier:
         assert self._shot is not None
         return float(self._shot.values.get(name, otherwise))
 
+    def forget(self, name: str) -> None:
+        """Let `follow` start a value afresh, as after a cut."""
+        assert self._shot is not None
+        self._shot.values.pop(name, None)
+
     def with_slack(self, name: str, value: float, slack: float) -> float:
         """Return a number that rises with `value`, but ignores a fall of up to `slack`."""
         assert self._shot is not None

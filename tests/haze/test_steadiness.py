@@ -37,6 +37,37 @@ def test_a_passing_van_moves_nothing_and_leaves_no_trail(colour):
 
 
 @pytest.mark.parametrize(
+    ("earlier", "last"),
+    [([0.1], 1), ([1], 0.5), ([0.2], "auto"), (["auto"], 1), (["auto", 0.5, 0.1, 0], "auto")],
+)
+def test_a_new_strength_works_at_once(earlier, last):
+    dehazer, frame = Dehazer(fps=2), foggy()
+    for strength in earlier:
+        dehazer.strength = strength
+        for _ in range(12):
+            dehazer.process(frame)
+    dehazer.strength = last
+    assert levels_apart(dehazer.process(frame), dehaze(frame, strength=last)) < 0.01
+
+
+def test_a_slider_moved_in_small_steps_is_followed():
+    dehazer, frame = Dehazer(), foggy()
+    for hundredths in range(10, 101):
+        dehazer.strength = hundredths / 100
+        result = dehazer.process(frame)
+    assert levels_apart(result, dehaze(frame, strength=1)) < 1
+
+
+def test_a_strength_that_a_script_nudges_on_every_frame_keeps_the_picture_steady():
+    dehazer = Dehazer(strength=0.8)
+    still = dehazer.process(foggy())
+    for index, x in enumerate(range(-400, 660, 40)):
+        dehazer.strength = 0.8 + 0.001 * (index % 2)
+        result = dehazer.process(painted(foggy(), x, 230, x + 400, 360, 10))
+        assert levels_apart(result[:150], still[:150]) < 1
+
+
+@pytest.mark.parametrize(
     ("old", "new"),
     [
         (foggy, clear),
