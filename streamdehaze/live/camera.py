@@ -92,8 +92,11 @@ class Camera:
             raise self.error
 
     def watch_the_time(self) -> None:
-        """Call now and then: while the camera is lost, no frame comes to say that time is up."""
-        if self.is_live and not self.is_connected and time.monotonic() > self._deadline:
+        """Call now and then: while the camera is lost, no frame comes to say that time is up.
+
+        A first connection is awaited until it fails, since its first keyframe may be seconds away.
+        """
+        if self.is_live and self.problem and time.monotonic() > self._deadline:
             self.stop()
 
     def stop(self) -> None:

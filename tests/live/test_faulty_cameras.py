@@ -16,7 +16,7 @@ from streamdehaze.live import retries
 from streamdehaze.media.reading.camera_clock import CameraClock
 from streamdehaze.media.writing.video_track import VideoTrack
 from tests.cameras import served
-from tests.footage import frame_count, plays, shown, streams
+from tests.footage import ffmpeg, frame_count, plays, shown, streams
 from tests.scenes import levels_apart
 from tests.support import cli, wait_for
 from tools.cameras import MjpegCamera, number_of
@@ -35,6 +35,15 @@ def test_originals_of_a_stream_that_is_joined_between_keyframes(camera_clip, tmp
     [original] = tmp_path.glob("*.original.*")
     assert result.error is None
     assert frame_count(original) >= result.frames > 15
+
+
+def test_a_recording_shorter_than_the_wait_for_the_first_keyframe(camera_clip, tmp_path):
+    rare = tmp_path / "rare.mp4"
+    ffmpeg("-i", camera_clip, "-t", 10, "-c:v", "libx264", "-bf", 0, "-g", 45, "-an", rare)
+    with served(rare, "-ss", 0.2, "-c:v", "copy", "-copyinkf", "-f", "mpegts") as url:
+        [result] = record(url, tmp_path / "out", duration=1)
+    assert result.error is None
+    assert 0 < result.frames <= 16
 
 
 def test_sound_that_the_originals_cannot_hold(camera_clip, tmp_path, caplog):
