@@ -335,6 +335,7 @@ def test_the_segments_of_a_playlist_are_verified_too(tmp_path, certificate, monk
             count(f"{plain}/elsewhere.m3u8")
         assert count(f"{plain}/later.m3u8") == 25  # the second segment is never fetched
         assert count(f"{plain}/elsewhere.m3u8", insecure=True) == 50
+        assert count(f"{secure}/hls/a.m3u8", insecure=True) == 50
         monkeypatch.setenv("SSL_CERT_FILE", str(certificate[0]))
         assert count(f"{plain}/elsewhere.m3u8") == count(f"{secure}/moved.m3u8") == 50
 

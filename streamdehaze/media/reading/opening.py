@@ -12,7 +12,7 @@ from streamdehaze.media.addresses import Address
 from streamdehaze.media.failures import cause
 from streamdehaze.media.pyav import LENIENT_TAGS
 from streamdehaze.media.reading.file_opening import DECODER_LIMITS
-from streamdehaze.media.reading.verified_http import VerifiedHttp
+from streamdehaze.media.reading.playlist_fetcher import PlaylistFetcher
 from streamdehaze.media.tls import tls_options
 from streamdehaze.options.jobs import SourceOptions
 
@@ -22,6 +22,9 @@ _SMOOTH_RATE = "30"  # frames a second
 _BRIEF_PROBE = {"analyzeduration": "100000", "fpsprobesize": "0"}  # starts in 0.3 s, not 1.3 s
 # MPEG-TS lists its tracks, so probing ends once all have been met, and late sound can be awaited.
 _PATIENT_PROBE = {"analyzeduration": "3000000", "fpsprobesize": "0", "scan_all_pmts": "0"}
+# With a connection kept open, the FFmpeg in PyAV 19 aborts the process at an HLS segment that
+# cannot use it. Nor could `PlaylistFetcher` keep one.
+_NO_KEEPALIVE = {"http_persistent": "0"}
 _NO_PLAYLISTS = ",".join(sorted(av.formats_available - {"hls", "dash"}))
 
 
@@ -42,7 +45,7 @@ class Opened(NamedTuple):
 
     container: InputContainer
     timeout: float  # seconds for which it may be silent
-    fetcher: VerifiedHttp | None = None
+    fetcher: PlaylistFetcher | None = None
 
 
 def attempts(
@@ -103,18 +106,15 @@ def open_camera(address: Address, options: SourceOptions) -> Opened:
 def _open_playlist(address: Address, options: SourceOptions) -> Opened:
     """Open HLS so that no segment comes over TLS unchecked, unless that is wanted."""
     timeout = max(float(options["timeout"]), _PLAYLIST_TIMEOUT)
-    settings = tls_options(options) | _BRIEF_PROBE
+    settings = tls_options(options) | _BRIEF_PROBE | _NO_KEEPALIVE
     if options["insecure"] or address.scheme == "http":
         plain = {} if options["insecure"] else {"protocol_whitelist": "http,httpproxy,tcp,crypto"}
         result = _try(Attempt(address.target, None, settings | plain), timeout)
         if not isinstance(result, Exception):
             return Opened(result, timeout)
-    fetcher = VerifiedHttp(timeout)
-    if not options["insecure"]:
-        one_by_one = {"http_persistent": "0", "http_multiple": "0"}  # these need FFmpeg's own HTTP
-        result = _try(
-            Attempt(address.target, None, settings | one_by_one), timeout, io_open=fetcher
-        )
+    fetcher = PlaylistFetcher(timeout, insecure=options["insecure"])
+    one_by_one = {"http_multiple": "0"}  # fetching ahead needs FFmpeg's own HTTP
+    result = _try(Attempt(address.target, None, settings | one_by_one), timeout, io_open=fetcher)
     if isinstance(result, Exception):
         raise InputError(f"{address}: cannot connect: {fetcher.refusal or cause(result)}")
     return Opened(result, timeout, fetcher)

@@ -1,4 +1,7 @@
-"""Fetch the parts of an HLS stream, since FFmpeg checks no certificate but the playlist's own."""
+"""Fetch the parts of an HLS stream, since FFmpeg applies its TLS options to the playlist alone.
+
+The FFmpeg in PyAV 18 checks no segment's certificate, and the one in PyAV 19 checks every one.
+"""
 
 import http.client
 import io
@@ -12,19 +15,26 @@ _LARGEST_PART = 256_000_000  # bytes
 _LINK = re.compile(r'^[^#\s].*?(?=\r?$)|(?<=URI=")[^"]+', re.MULTILINE)
 
 
-class VerifiedHttp:
+class PlaylistFetcher:
     """An `io_open` for PyAV. A part that cannot be had is empty, and FFmpeg passes over it."""
 
-    def __init__(self, timeout: float) -> None:
-        self.refusal: str | None = None  # why the stream cannot be trusted, once that is known
-        self._timeout = timeout
+    def __init__(self, timeout: float, *, insecure: bool) -> None:
+        self.refusal: str | None = None  # why the stream cannot be used, once that is known
+        self._timeout, self._insecure = timeout, insecure
         self._cookies = urllib.request.HTTPCookieProcessor()
-        self._https = urllib.request.HTTPSHandler(context=ssl.create_default_context())
+        context = ssl.create_default_context()
+        if insecure:
+            context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
+        self._https = urllib.request.HTTPSHandler(context=context)
 
     def __call__(self, url: str, _flags: int, options: dict[str, str]) -> io.BytesIO:
         """Return a playlist, a key or a segment."""
         if not url.lower().startswith(("http://", "https://")):
-            self.refusal = "its encrypted segments cannot be checked; see --insecure"
+            self.refusal = (
+                "its encrypted segments cannot be fetched; PyAV 19 needs their certificate trusted"
+                if self._insecure
+                else "its encrypted segments cannot be checked; see --insecure"
+            )
             return io.BytesIO()
         try:
             return io.BytesIO(self._fetch(url, options))
