@@ -1,5 +1,6 @@
 """A camera's timestamps on our clock, with time simulated."""
 
+import io
 from fractions import Fraction
 
 import av
@@ -7,25 +8,27 @@ import numpy as np
 import pytest
 
 from streamdehaze.media.reading.camera_clock import TIME_BASE, CameraClock
-from tests.footage import FOGGY
 
 
-def retimed(stamps, arrivals, decoding=0.0):
-    """Return each packet's time and whether reading was behind, given both in seconds."""
+def retimed(stamps, arrivals, decoding=0.0, sound=()):
+    """Return each packet's time and whether reading was behind, given both in seconds.
+
+    `sound` has the indices of the packets that are not pictures.
+    """
     now = 0.0
 
-    def packets(stream):
+    def packets(video, audio):
         nonlocal now
-        for stamp, arrival in zip(stamps, arrivals, strict=True):
+        for index, (stamp, arrival) in enumerate(zip(stamps, arrivals, strict=True)):
             now = max(now, arrival)
             packet = av.Packet(b"x")
-            packet.stream, packet.time_base = stream, Fraction(1, 1000)
+            packet.stream, packet.time_base = audio if index in sound else video, Fraction(1, 1000)
             packet.pts = packet.dts = None if stamp is None else round(stamp * 1000)
             yield packet
 
     clock, results = CameraClock(lambda: now, trusted=True, live=True), []
-    with av.open(str(FOGGY)) as container:
-        source = packets(container.streams.video[0])
+    with av.open(io.BytesIO(), "w", "nut") as container:
+        source = packets(container.add_stream("mjpeg"), container.add_stream("pcm_s16le"))
         while packet := clock.read(source):
             results.append((float(packet.pts * TIME_BASE), clock.is_behind()))
             now += decoding
@@ -45,6 +48,20 @@ def test_jitter_on_the_network_does_not_reach_the_timestamps():
 def test_a_missing_stamp_and_a_jump(jump):
     times, _ = retimed([None, *STEADY[1:300], *STEADY[300:] + jump], STEADY)
     assert times == pytest.approx(STEADY, abs=0.11)
+
+
+def test_a_first_picture_without_a_stamp_that_is_read_late_squeezes_no_others():
+    stamps = [0, None, *STEADY[:20]]
+    times, _ = retimed(stamps, [1, 1.35, *(1 + STEADY[:20])], sound=[0])
+    assert np.diff(times[1:]) == pytest.approx(0.1, abs=1e-3)
+
+
+@pytest.mark.parametrize("slow_read", [1, 5, 15])
+def test_a_slow_read_among_the_packets_that_probing_held_back_is_not_taken_for_drift(slow_read):
+    arrivals = np.maximum(STEADY, 3)
+    arrivals[slow_read] += 0.02
+    times, _ = retimed(STEADY, arrivals)
+    assert np.diff(times) == pytest.approx(0.1, abs=1e-3)
 
 
 @pytest.mark.parametrize("speed", [0.8, 1.2])

@@ -1,5 +1,6 @@
 """Put a camera's packets on our own clock, and notice when reading falls behind."""
 
+import math
 from collections.abc import Callable, Iterator
 from fractions import Fraction
 
@@ -12,6 +13,7 @@ _WAITED = 0.004  # a read this slow had to wait for the camera, so nothing was q
 _JUMP = 3.0  # by which a step in timestamps may exceed the time that really passed
 _STEP_BACK = 0.5
 _DRIFT = 1.0  # by which the camera's clock may stray from ours before it is pulled back
+_SETTLING = 1.0  # from the first wait for the camera, during which the usual lag may be corrected
 _BUSY = 2.0  # without waiting once, after which reading counts as behind
 _CATCH_UP = 0.5  # the longest that packets are then passed over
 _LEAST_STEP = 0.001
@@ -27,6 +29,7 @@ class CameraClock:
         self._last: dict[int, tuple[float, float]] = {}  # each stream's last time, and its arrival
         self._pull = 0.0  # added to every stream, to undo drift
         self._usual_lag: float | None = None
+        self._settled_at = math.inf
         self._lag = 0.0
         self._waited_at = now()
 
@@ -57,9 +60,13 @@ class CameraClock:
                 index, float(stamp * base) + self._pull, now, last, now - last_arrival
             )
             reordering = float((stamp if packet.pts is None else packet.pts) - stamp) * base
+        elif self._trusted and last is None and self._last:
+            # RTSP's first picture may have no stamp. Its arrival could be later than the stamps of
+            # the next ones, so it goes with the sound that came before it.
+            time = min(now, max(other for other, _ in self._last.values()))
         if last is not None and packet.stream.type == "video":
             time = max(time, last + (0 if self._trusted else _LEAST_STEP))
-            self._follow(now - time, time - last, waited)
+            self._follow(now, time, time - last, waited)
         if waited:
             self._waited_at = now
         self._last[index] = time, now
@@ -81,9 +88,16 @@ class CameraClock:
         self._offsets[index] = offset
         return stamp + offset
 
-    def _follow(self, lag: float, step: float, waited: bool) -> None:
-        self._lag = lag
-        if waited and self._live:
-            self._usual_lag = lag if self._usual_lag is None else self._usual_lag
-            if abs(drift := lag - self._usual_lag) > _DRIFT:
-                self._pull += min(max(drift, -step / 2), step / 2)
+    def _follow(self, now: float, time: float, step: float, waited: bool) -> None:
+        self._lag = lag = now - time
+        if not (waited and self._live):
+            return
+        if self._usual_lag is None:
+            self._usual_lag, self._settled_at = lag, now + _SETTLING
+        drift = lag - self._usual_lag
+        if drift < -_DRIFT and now < self._settled_at:
+            # No clock strays so far so soon. The first wait was only a slow read on a busy machine,
+            # of an old packet that probing had held back.
+            self._usual_lag = lag
+        elif abs(drift) > _DRIFT:
+            self._pull += min(max(drift, -step / 2), step / 2)
