@@ -27,11 +27,9 @@ def exact(ratio: Any) -> Fraction:
 def has_gained_streams(container: InputContainer) -> bool:
     """Tell whether FFmpeg has met streams that PyAV, which lists them only at first, passes over.
 
-    PyAV 18 gives that away by an `IndexError` at the end of the file. With 19, only the description
-    that FFmpeg logs does.
+    Only the description that FFmpeg logs is sure to show them. PyAV 18 may also raise `IndexError`
+    at the end of the file, but whether it does is left to chance.
     """
-    if _MAJOR_VERSION < 19:
-        return False
     # The level is the whole process's. Other threads' lines are swallowed, as they may hold URLs.
     with _log_level_lock, av.logging.Capture(local=False):
         level = av.logging.get_level()

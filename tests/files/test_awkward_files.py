@@ -1,13 +1,17 @@
 """Sound files whose tracks, index or padding are unusual."""
 
+import contextlib
+import io
 import itertools
 from fractions import Fraction
+from types import SimpleNamespace
 
 import av
 import numpy as np
 import pytest
 
 from streamdehaze import InputError, dehaze_video
+from streamdehaze.media.pyav import has_gained_streams
 from tests.footage import H264, duration, ffmpeg, frame_count, make, shown, streams, times
 from tests.pictures import said
 from tests.scenes import levels_apart
@@ -49,6 +53,15 @@ def test_in_a_pipe_such_a_track_is_named_as_lost(joined, tmp_path):
         result = cli("run", "-", "-o", tmp_path / "out.mp4", "--strength", 0, stdin=pipe)
     assert "begins partway through is left out" in result.stderr
     assert (result.returncode, frame_count(tmp_path / "out.mp4")) == (0, 500)
+
+
+@pytest.mark.parametrize(("name", "expected"), [("joined.ts", True), ("silent.ts", False)])
+def test_a_new_track_is_noticed_whether_or_not_pyav_stumbles_on_it(joined, name, expected):
+    unseekable = SimpleNamespace(read=io.BytesIO(joined.with_name(name).read_bytes()).read)
+    with av.open(unseekable, "r") as container:
+        with contextlib.suppress(IndexError):
+            list(container.demux())
+        assert has_gained_streams(container) == expected
 
 
 def test_sound_that_is_announced_but_starts_late(tmp_path):
