@@ -14,6 +14,7 @@ from streamdehaze.errors import AuthenticationError, InputError
 from streamdehaze.live.arrivals import Dehazing, Gap, Item, PictureArrival
 from streamdehaze.live.meter import Meter
 from streamdehaze.live.outputs.output import Output
+from streamdehaze.live.part_losses import PartLosses
 from streamdehaze.live.retries import after_failures, after_refusals
 from streamdehaze.media.addresses import Address
 from streamdehaze.media.frames.video_info import VideoInfo
@@ -71,6 +72,7 @@ class Camera:
             paced,
         )
         self._start = start
+        self._losses = PartLosses(address.shown)
         self._deadline = time.monotonic() + duration if patient else math.inf
         self._clock_origin: float | None = None
         self._paced_origin = -math.inf
@@ -78,6 +80,16 @@ class Camera:
         self._thread = threading.Thread(
             target=self._run, name=f"streamdehaze {address}", daemon=True
         )
+
+    @property
+    def lost_parts(self) -> int:
+        """How many parts of an HLS stream could not be had."""
+        return self._losses.count
+
+    @property
+    def loss(self) -> str | None:
+        """Names such a part, for a minute after its loss."""
+        return self._losses.recent
 
     def start(self) -> None:
         """Start the outputs, and connect."""

@@ -75,6 +75,7 @@ class Broadcast(ThreadedOutput):
     def __init__(self, name: str, options: EncoderOptions) -> None:
         super().__init__(_PATIENCE, Demand(), wants_pictures=False)
         self.frames = 0  # that it has encoded
+        self.problem: str | None = None  # why its encoder has failed, until one works again
         self._name, self._options, self._warn = name, options, Warnings(name)
         self._viewers: list[Viewer] = []
         self._joining = threading.Lock()
@@ -163,7 +164,7 @@ class Broadcast(ThreadedOutput):
         if not all(viewer.has_begun for viewer in self._viewers):
             writer.force_keyframe()
         writer.write(frame)
-        self.frames += 1
+        self.frames, self.problem = self.frames + 1, None
         self._send()
 
     def _send(self) -> None:
@@ -187,4 +188,5 @@ class Broadcast(ThreadedOutput):
             yield
         except DehazeError as error:
             _log.error("%s", error)
+            self.problem = str(error)
             self.finish()
