@@ -18,9 +18,24 @@ PROGRAM = """
 import numpy as np
 from streamdehaze.haze import glimpse
 view = glimpse.Glimpse(1)
-view.take(np.arange(12, dtype="float32").reshape(12, 1, 1), np.zeros(1, int))
+cells = np.zeros(1, globals().get("CELLS", int))
+view.take(np.arange(12, dtype="float32").reshape(12, 1, 1), cells)
 print(view.saturation, bool(glimpse._take.func.stats.cache_hits))
 """
+OTHER_NUMBA = """
+from numba.core.caching import Cache
+key = Cache._index_key
+Cache._index_key = lambda self, signature, codegen: key(self, signature, codegen)
+"""
+DISK_FULL_AFTER_INDEX = """
+import errno, os
+def replace(source, target, replace=os.replace):
+    if str(target).endswith(".nbc"):
+        raise OSError(errno.ENOSPC, "No space left on device")
+    replace(source, target)
+os.replace = replace
+"""
+either_cache = pytest.mark.parametrize("numba", ["", OTHER_NUMBA], ids=["quick", "public"])
 
 
 @pytest.fixture
@@ -57,12 +72,30 @@ def test_a_damaged_cache_heals(package):
 
 
 def test_the_public_cache_serves_if_the_private_class_changes(package):
-    changed = """
-from numba.core.caching import Cache
-key = Cache._index_key
-Cache._index_key = lambda self, signature, codegen: key(self, signature, codegen)
-"""
-    assert [run(package, changed), run(package, changed)] == ["8.0 False", "8.0 True"]
+    assert [run(package, OTHER_NUMBA), run(package, OTHER_NUMBA)] == ["8.0 False", "8.0 True"]
+
+
+@pytest.mark.oldest
+@either_cache
+def test_an_upgrade_on_a_full_disk_never_runs_the_old_kernel(package, numba):
+    assert run(package, numba) == "8.0 False"
+    edited = package / "haze/glimpse.py"
+    edited.write_text(edited.read_text().replace("* 0.25", "* 0.50"))
+    assert run(package, numba + DISK_FULL_AFTER_INDEX) == "16.0 False"
+    assert run(package, numba) == "16.0 False"
+    assert sorted(path.suffix for path in package.parent.rglob("*.nb?")) == [".nbc", ".nbi"]
+
+
+@either_cache
+def test_no_two_processors_or_signatures_write_the_same_file(package, numba):
+    """Processes that start together each find no index, which is what is arranged here."""
+    other_processor = "import os; os.environ['NUMBA_CPU_NAME'] = 'generic'\n"
+    other_signature = "CELLS = 'int32'\n"
+    for before in "", other_processor, other_signature:
+        assert run(package, before + numba) == "8.0 False"
+        for index in package.parent.rglob("*.nbi"):
+            index.unlink()
+    assert len(list(package.parent.rglob("*.nbc"))) == 3
 
 
 def test_a_frozen_build_has_no_sources(package):

@@ -24,10 +24,9 @@ def kernel(function: _Function, *, nogil: bool = True) -> _Function:
 
 
 def variant(*name: object) -> Callable[[_Function], _Function]:
-    """Like `kernel`, for a closure over constants, which `name` must tell from its siblings.
+    """Like `kernel`, for a closure over constants.
 
-    Each gets a cache file of its own. Numba does not lock a shared one, so processes that compile
-    different variants at once could mix them up.
+    `name` must tell it from its siblings, since the cache knows a kernel by its name.
     """
 
     def decorate(function: _Function) -> _Function:
