@@ -15,7 +15,7 @@ from typing import Any, NamedTuple, Unpack
 from streamdehaze.errors import DehazeError, InputError
 from streamdehaze.files.batch_plan import BatchPlan, Task
 from streamdehaze.files.convert import dehaze_video, unused_options
-from streamdehaze.kernels.bands import usable_cores
+from streamdehaze.kernels.cores import usable_cores
 from streamdehaze.media.containers import CONTAINERS
 from streamdehaze.media.failures import writing
 from streamdehaze.media.writing.partial_file import AlreadyThere, PartialFile

@@ -12,6 +12,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from streamdehaze.kernels.cores import usable_cores
+
 _PIXELS_A_THREAD = 1_000_000  # with fewer, starting the thread costs what it saves
 _MOST_THREADS = 4  # by default; more only wait for memory
 _PIECES_A_THREAD = 3
@@ -23,13 +25,6 @@ _jobs: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
 _idle: list[None] = []  # an item for each helper that waits
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_idle.clear)
-
-
-def usable_cores() -> int:
-    """Return how many cores this process may run on."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 def band_count(pixels: int, threads: int | None) -> int:

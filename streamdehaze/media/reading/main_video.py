@@ -7,6 +7,7 @@ from av.container import InputContainer
 from av.stream import Disposition
 
 from streamdehaze.errors import InputError
+from streamdehaze.kernels.cores import codec_threads
 from streamdehaze.media.reading.file_opening import DECODER_LIMITS
 from streamdehaze.options.limits import VIDEO_PIXELS, check_pixels
 
@@ -42,5 +43,5 @@ def decoder_for(video: av.VideoStream) -> av.VideoCodecContext:
         decoder = cast(av.VideoCodecContext, av.CodecContext.create(name, "r"))
         decoder.options = dict(DECODER_LIMITS)
         decoder.color_primaries, decoder.color_trc = own.color_primaries, own.color_trc
-    decoder.thread_type = "AUTO"
+    decoder.thread_type, decoder.thread_count = "AUTO", codec_threads()
     return decoder

@@ -8,7 +8,7 @@ import imagecodecs
 import numpy as np
 from PIL import Image
 
-from streamdehaze.kernels.bands import usable_cores
+from streamdehaze.kernels.cores import usable_cores
 from streamdehaze.media.boxes import child, clean_aperture
 from streamdehaze.media.frames.colour_space import BT601_MATRIX
 from streamdehaze.media.frames.orientation import Orientation
