@@ -2,6 +2,7 @@
 
 import logging
 import math
+import numbers
 import sys
 from typing import TYPE_CHECKING, Literal, TypeVar, Unpack, cast
 
@@ -13,11 +14,12 @@ from streamdehaze.haze.estimator import Estimator
 from streamdehaze.kernels.bands import band_count
 from streamdehaze.kernels.memory import empty
 from streamdehaze.media.frames.arrays import array_picture, check_image, colour_part, native
+from streamdehaze.media.frames.depth import FULL_DEPTH, Depth
 from streamdehaze.media.frames.orientation import Orientation, display_matrix
 from streamdehaze.options.declaration import checked, declared, parsed
 from streamdehaze.options.filter import FilterOptions, Strength
 from streamdehaze.options.methods import recipe_for
-from streamdehaze.options.parsers import Colour, choice, number
+from streamdehaze.options.parsers import Colour, choice, integer, number
 from streamdehaze.picture import Array, Box, Floats, Picture
 
 if TYPE_CHECKING:
@@ -26,6 +28,8 @@ if TYPE_CHECKING:
 _Frame = TypeVar("_Frame", bound="Array | av.VideoFrame")
 
 _USUAL_FPS = 25.0
+# Above this, a rate is far likelier a container's clock, such as RTSP's 90000, than a camera's.
+_FASTEST_FPS = 2000.0
 
 _log = logging.getLogger(__name__)
 
@@ -37,7 +41,10 @@ class Dehazer:
 
     Args:
         channel_order: of arrays; "bgr" as OpenCV has them, or "rgb".
-        fps: how many frames make a second where they carry no time; 25 by default.
+        fps: how many frames make a second where they carry no time. It is 25 by default, and in
+            place of what OpenCV reports for an unknown rate: 0, -1, NaN or anything above 2000.
+        bits: how many bits of a uint16 array's samples are in use, from 8 to 16. By default it is
+            the least of 8, 10, 12, 14 and 16 that holds every frame so far.
         **options: `strength`, `relight`, `method`, `ignore`, `threads`, and the published methods'
             options.
 
@@ -59,22 +66,38 @@ class Dehazer:
         *,
         channel_order: Literal["bgr", "rgb"] = "bgr",
         fps: float | None = None,
+        bits: int | None = None,
         **options: Unpack[FilterOptions],
     ) -> None:
         self._options = checked(FilterOptions, options)
         self._recipe = recipe_for(self._options)
         self._channel_order: str = parsed("channel_order", choice("bgr", "rgb"), channel_order)
-        self._fps: float = _USUAL_FPS if fps is None else parsed("fps", number(0, above=True), fps)
+        self._fps = _believable_fps(fps)
+        self._bits: int | None = None
+        if bits is not None:
+            self._bits = parsed("bits", integer(8, FULL_DEPTH), bits)
+        elif self._options["method"] == "lowlight":  # whose pictures are expected to be dark
+            self._bits = FULL_DEPTH
         self.reset()
 
     def reset(self) -> None:
         """Forget every earlier frame."""
         self._estimator = Estimator(self._recipe, self._options.get("relight", 1.0))
+        self._depth = Depth(self._bits)
         self._time: float | None = None
         self._size = 0, 0
         self._ignored: list[Box] = []
         self._bands = 1
         self._orientation: Orientation | None = None
+
+    def __getstate__(self) -> dict[str, object]:
+        """Give a copy, such as a worker process gets, the settings but no earlier frames."""
+        settings = {name: vars(self)[name] for name in ("_channel_order", "_fps", "_bits")}
+        return settings | {"_options": dict(self._options), "_recipe": self._recipe}
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(state)
+        self.reset()
 
     @property
     def strength(self) -> Strength:
@@ -148,15 +171,19 @@ class Dehazer:
         ):
             raise OptionError(f"out must be a writable {image.dtype} array of shape {image.shape}")
         source, wanted = native(colour_part(image)), colour_part(out)
-        before = array_picture(source, self._channel_order)
+        bits = self._depth.bits_of(source) if source.dtype == np.uint16 else None
+        before = array_picture(source, self._channel_order, bits)
         estimate = self._estimate(before, time)
         if estimate is None or wanted is not out:
             out[...] = image
         if estimate is not None:
             if np.may_share_memory(source, out):
-                before = array_picture(source.copy(), self._channel_order)
+                source = source.copy()
+                before = array_picture(source, self._channel_order, bits)
             target = native(wanted)
-            self._correct(estimate, before, array_picture(target, self._channel_order))
+            self._correct(estimate, before, array_picture(target, self._channel_order, bits))
+            if bits and bits < FULL_DEPTH and source.shape[2:] == (4,):
+                target[..., 3] = source[..., 3]  # which the kernel has clipped to that depth
             if target is not wanted:
                 wanted[...] = target
         return out
@@ -204,6 +231,18 @@ class Dehazer:
         return time - last
 
 
+def _believable_fps(given: object) -> float:
+    """Return the rate to count time by. At a container's clock rate, time would stand still."""
+    if given is None:
+        return _USUAL_FPS
+    parse = float if isinstance(given, numbers.Real) else number(-math.inf)  # NaN is no mistake
+    fps: float = parsed("fps", parse, given)
+    if 0 < fps <= _FASTEST_FPS:
+        return fps
+    _log.warning("%g is no likely frame rate, so frames without a time count as 25 a second", fps)
+    return _USUAL_FPS
+
+
 def dehazed_or_same(dehazer: Dehazer, frame: "av.VideoFrame") -> "av.VideoFrame":
     """Like `Dehazer.process`, but a frame that needs nothing may come back itself, uncopied.
 
@@ -213,14 +252,18 @@ def dehazed_or_same(dehazer: Dehazer, frame: "av.VideoFrame") -> "av.VideoFrame"
 
 
 def dehaze(
-    image: _Frame, *, channel_order: Literal["bgr", "rgb"] = "bgr", **options: Unpack[FilterOptions]
+    image: _Frame,
+    *,
+    channel_order: Literal["bgr", "rgb"] = "bgr",
+    bits: int | None = None,
+    **options: Unpack[FilterOptions],
 ) -> _Frame:
     """Return a dehazed copy of one still. For video use a `Dehazer`, which does not flicker.
 
     Args:
         image: an array or an `av.VideoFrame`, as for `Dehazer.process`.
         channel_order: of an array; "bgr" as OpenCV has it, or "rgb".
-        **options: as for `Dehazer`.
+        bits, **options: as for `Dehazer`.
 
     Returns:
         The result, of the same kind, size and depth.
@@ -236,4 +279,4 @@ def dehaze(
         >>> bool(result.std() > foggy.std())
         True
     """
-    return Dehazer(channel_order=channel_order, **options).process(image)
+    return Dehazer(channel_order=channel_order, bits=bits, **options).process(image)

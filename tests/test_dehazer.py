@@ -1,6 +1,7 @@
 """`Dehazer` and `dehaze`: what goes in and what comes out."""
 
 import multiprocessing
+import pickle
 from concurrent.futures import ThreadPoolExecutor
 from fractions import Fraction
 
@@ -25,6 +26,73 @@ def test_every_depth_gives_the_same_picture(dtype):
     result = dehaze(image)
     assert result.dtype == image.dtype
     assert levels_apart(result / SCALES[dtype], dehaze(foggy())) < 0.3
+
+
+def at_depth(image, bits):
+    return np.rint(image / 255 * (2**bits - 1)).astype(np.uint16)
+
+
+@pytest.mark.parametrize("method", ["auto", "classic"])
+@pytest.mark.parametrize("bits", [8, 10, 12, 14])
+def test_a_camera_that_fills_part_of_uint16(bits, method, caplog):
+    image = np.dstack([at_depth(foggy(), bits), np.full((360, 640), 65535, np.uint16)])
+    result = dehaze(image, method=method, bits=bits)
+    assert not caplog.messages
+    assert_array_equal(result[..., 3], 65535)
+    assert result[..., :3].max() < 2**bits
+    assert levels_apart(result[..., :3] / (2**bits - 1) * 255, dehaze(foggy(), method=method)) < 0.5
+    assert_array_equal(dehaze(image, method=method), result)
+    assert f"taken for {bits}-bit" in caplog.text
+
+
+def test_a_dark_16_bit_picture_stays_one():
+    dark = at_depth(foggy(), 12)
+    assert_array_equal(dehaze(dark, bits=16), dark)
+    assert dehaze(dark, method="lowlight").max() > 2 * 4095
+    widened = (foggy() // 16).astype(np.uint16) * 257
+    assert_array_equal(dehaze(widened), dehaze(widened, bits=16))
+    clear = at_depth(foggy(100_000), 12)
+    assert_array_equal(dehaze(clear), clear)
+
+
+@pytest.mark.parametrize("bits", [12, 16])
+def test_the_depth_does_not_fall_with_the_light(bits):
+    guessing, told, bright = Dehazer(), Dehazer(bits=bits), at_depth(foggy(), bits)
+    for frame in bright * 0, bright, bright // 5, bright, bright // 70:
+        assert_array_equal(guessing.process(frame), told.process(frame))
+
+
+def test_samples_beyond_the_given_depth_are_refused():
+    with pytest.raises(InputError, match="does not fit in bits=10"):
+        dehaze(at_depth(foggy(), 12), bits=10)
+
+
+def readings_as_fog_comes(fps, true_fps=None):
+    dehazer, clear, fog = Dehazer(fps=fps), foggy(100_000), foggy()
+    for count in range(200):
+        share = min(count / 100, 1)
+        frame = (clear * (1 - share) + fog * share)[::2, ::2].astype(np.uint8)
+        dehazer.process(frame, time=true_fps and count / true_fps)
+    return dehazer.haze
+
+
+@pytest.mark.parametrize("fps", [90000, 180000.0, -1, 0, np.nan, np.inf, np.float32("nan")])
+def test_fog_is_noticed_whatever_rate_opencv_reports(fps, caplog):
+    assert readings_as_fog_comes(fps) == readings_as_fog_comes(None) > 0.5
+    assert caplog.text.count("no likely frame rate") == 1
+
+
+@pytest.mark.parametrize("fps", [0.2, 240, 1000])
+def test_slow_and_high_speed_cameras_are_believed(fps):
+    assert readings_as_fog_comes(fps) == pytest.approx(readings_as_fog_comes(fps, fps), abs=0.01)
+
+
+def test_a_pickled_dehazer_has_the_settings_but_no_past():
+    dehazer = Dehazer(channel_order="rgb", strength=0.7, method="classic")
+    first = dehazer.process(foggy())
+    copy = pickle.loads(pickle.dumps(dehazer))
+    assert copy.airlight is None
+    assert_array_equal(copy.process(foggy()), first)
 
 
 def test_rgb_is_bgr_reversed():
@@ -259,7 +327,8 @@ def test_a_bad_frame_is_explained(frame, cause):
         ({"strength": float("nan")}, "strength"),
         ({"strenght": 1}, "did you mean 'strength'"),
         ({"threads": 0}, "threads"),
-        ({"fps": 0}, "fps"),
+        ({"fps": "fast"}, "fps"),
+        ({"bits": 17}, "bits"),
         ({"channel_order": "gbr"}, "'bgr' or 'rgb'"),
         ({"ignore": [(1, 2, 3)]}, "X,Y,W,H"),
         ({"method": "best"}, "'classic'"),

@@ -10,6 +10,7 @@ import numpy as np
 from streamdehaze.files.job import Job
 from streamdehaze.media.failures import writing
 from streamdehaze.media.frames.conversion import frame_of
+from streamdehaze.media.frames.depth import FULL_DEPTH, fewest_bits
 from streamdehaze.media.stills.reading import read_still
 from streamdehaze.media.stills.samples import to_rgb
 from streamdehaze.media.stills.still import Still
@@ -25,6 +26,8 @@ from streamdehaze.reports import Report
 if TYPE_CHECKING:
     from streamdehaze.dehazer import Dehazer
 
+_SHALLOW_BITS = 12  # few real pictures stay within a sixteenth of their range
+
 
 def convert_still(job: Job) -> Report:
     """Do the job."""
@@ -39,7 +42,13 @@ def write_dehazed(job: Job, still: Still, file: PartialFile) -> Report:
     """Dehaze a picture into the file that a job has claimed, and finish the job."""
     from streamdehaze.dehazer import Dehazer  # only now is numba imported
 
-    dehazer = Dehazer(channel_order="rgb", **subset(FilterOptions, job.options))
+    # Unlike an array, a file states its depth, and every viewer shows it by that.
+    if still.pixels.dtype == np.uint16 and 0 < (bits := fewest_bits(still.pixels)) <= _SHALLOW_BITS:
+        job.warn(
+            f"uses only {bits} of its 16 bits, so it counts as a dark picture; "
+            f"if it is a {bits}-bit camera's, save it scaled to 16 bits"
+        )
+    dehazer = Dehazer(channel_order="rgb", bits=FULL_DEPTH, **subset(FilterOptions, job.options))
     pixels, metadata = _dehazed(still, dehazer), still.metadata
     if job.options.get("compare") == "side":
         pixels, metadata = np.hstack([still.pixels, pixels]), metadata.side_by_side()

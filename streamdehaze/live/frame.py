@@ -42,6 +42,11 @@ class Frame:
         """The picture as it came, in the same form."""
         return self._arrays.array(self._before, self._format)
 
+    def __getstate__(self) -> dict[str, object]:
+        """Pickle both pictures as arrays, since PyAV's frames cannot leave their process."""
+        public = {name: value for name, value in vars(self).items() if not name.startswith("_")}
+        return public | {"image": self.image, "original": self.original}
+
 
 class FrameMaker:
     """Makes the `Frame`s of one camera."""

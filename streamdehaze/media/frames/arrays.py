@@ -37,11 +37,12 @@ def native(image: Array) -> Array:
     return np.array(image, dtype, order="C")
 
 
-def array_picture(image: Array, channel_order: str) -> Picture:
-    """Return a view of a `native` image."""
+def array_picture(image: Array, channel_order: str, bits: int | None = None) -> Picture:
+    """Return a view of a `native` image, whose samples may use only their lowest `bits`."""
     height, width = image.shape[:2]
     channels = image.size // (height * width)
     dtype = image.dtype.name
-    coding = rgb_coding(channel_order, 0.0, _PEAKS[dtype], _PEAKS[dtype], "sdr")
+    peak = 2.0**bits - 1 if bits else _PEAKS[dtype]
+    coding = rgb_coding(channel_order, 0.0, peak, peak, "sdr")
     layout = Layout("packed", dtype, channels)
     return Picture((image.reshape(height, -1),), width, height, layout, coding)
