@@ -113,6 +113,15 @@ def test_xmp_and_a_makers_own_boxes(clip, tmp_path):
     assert "the XMP, the maker's FIRM data" in said(dehaze_video(clip, tmp_path / "out.mkv"))
 
 
+def test_an_iphones_metadata_tracks_cost_one_plain_warning(clip, tmp_path):
+    (tmp_path / "a.srt").write_text("1\n00:00:00,000 --> 00:00:00,400\nface\n")
+    tracks = ["-map", "0:v", *["-map", "1"] * 4, "-c:v", "copy", "-c:s", "mov_text"]
+    ffmpeg("-i", clip, "-i", tmp_path / "a.srt", *tracks, source := tmp_path / "a.mp4")
+    source.write_bytes(source.read_bytes().replace(b"sbtl", b"meta").replace(b"tx3g", b"mebx"))
+    [warning] = dehaze_video(source).warnings
+    assert warning.startswith("tracks 1, 2, 3, 4 (an iPhone's notes")
+
+
 def test_telemetry_is_copied_and_other_data_tracks_are_named(clip, tmp_path):
     (tmp_path / "a.srt").write_text("1\n00:00:00,000 --> 00:00:00,400\nDEVC\n")
     ffmpeg(

@@ -25,6 +25,10 @@ from streamdehaze.reports import Warn, name_losses
 _Route = Callable[[av.Packet], list[av.Packet]]
 
 _CHAPTER_FORMATS = None, "text", "tx3g"
+_APPLE_METADATA = (
+    "an iPhone's notes on faces, focus and movement",
+    "only Apple's editors use them, and picture and sound are not affected",
+)
 _COVER_TYPES = {"mjpeg": "jpeg", "png": "png"}
 
 
@@ -52,10 +56,15 @@ class CarryOver:
         self.encoders: list[SoundEncoder] = []
         container.metadata.update(tags.fresh(reader.container.metadata))
         chapters = reader.container.chapters()
+        left_out: dict[tuple[str, str], list[int]] = {}
         # Attachments must follow the streams that have packets.
         for stream in sorted(reader.container.streams, key=_is_attached):
-            if stream is not reader.video and not self._add(stream, reader):
-                self._name_track(stream, reader, has_chapters=bool(chapters))
+            is_lost = stream is not reader.video and not self._add(stream, reader)
+            if is_lost and (loss := self._loss_of(stream, reader, has_chapters=bool(chapters))):
+                left_out.setdefault(loss, []).append(stream.index)
+        for (what, reason), numbers in left_out.items():
+            noun, verb = ("tracks", "are") if len(numbers) > 1 else ("track", "is")
+            warn(f"{noun} {', '.join(map(str, numbers))} ({what}) {verb} left out: {reason}")
         if reader.start:  # the timecode would be that of the old first frame
             for written in container.metadata, *(stream.metadata for stream in container.streams):
                 written.pop("timecode", None)
@@ -93,12 +102,17 @@ class CarryOver:
         if self._path or self._kind.name != "matroska":  # which holds any tag
             name_losses(self._warn, tags.missing(self._tags, self._path))
 
-    def _name_track(self, stream: Stream, reader: Reader, *, has_chapters: bool) -> None:
+    def _loss_of(
+        self, stream: Stream, reader: Reader, *, has_chapters: bool
+    ) -> tuple[str, str] | None:
+        """Return what a track that is left out is, and why; or None if it needs no word."""
         what, reason = str(stream.type), "the output cannot hold it"
         if stream.type == "video" and _is_attached(stream):
             what = "cover art"
         elif stream.type == "video":
             reason = "only one is dehazed, so clips that were joined may need splitting"
+        elif reader.boxes.track_formats.get(stream.id) == "apac":
+            what, reason = "an iPhone's spatial audio", "only Apple's software can read it"
         elif isinstance(stream, av.AudioStream) and SoundFormat.of(stream) is None:
             reason = "its format is unknown where the input begins"
         elif isinstance(stream, DataStream):
@@ -107,9 +121,11 @@ class CarryOver:
                 has_chapters and stream.name == "bin_data" and own_format in _CHAPTER_FORMATS
             )
             if is_titles or ("timecode" in stream.metadata and reader.start):
-                return  # chapters are written anew, and the timecode is named with the tags
+                return None  # chapters are written anew, and the timecode is named with the tags
+            if own_format == "mebx":
+                return _APPLE_METADATA
             what += f", {own_format}" if own_format not in (None, "tmcd") else ""
-        self._warn(f"track {stream.index} ({what}) is left out: {reason}")
+        return what, reason
 
     def _keep_vendor_tags(self) -> None:
         """Such as a phone's make and position. They need the kind of tags that has no cover art."""
