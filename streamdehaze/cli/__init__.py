@@ -12,9 +12,11 @@ import click
 
 from streamdehaze import DehazeError, OptionError, __version__
 from streamdehaze.cli.exits import Exit, on_stop_signals
-from streamdehaze.cli.messages import say, show_log
+from streamdehaze.cli.flags import debug_flag
+from streamdehaze.cli.messages import catch_stray_errors, say, show_log, show_traceback, unexpected
 from streamdehaze.media.addresses import without_secrets
 from streamdehaze.media.failures import cause
+from streamdehaze.options.spelling import typed_in
 
 _COMMANDS = ["run", "preview", "record", "serve", "inspect", "score"]
 
@@ -32,6 +34,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
+    params=[debug_flag()],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, message="streamdehaze %(version)s")
@@ -45,8 +48,10 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     on_stop_signals(signal.default_int_handler)  # close files as Ctrl-C does
     show_log()
+    catch_stray_errors()
     try:
-        code = _streamdehaze(arguments, prog_name="streamdehaze", standalone_mode=False)
+        with typed_in("command line"):
+            code = _streamdehaze(arguments, prog_name="streamdehaze", standalone_mode=False)
     except click.exceptions.NoArgsIsHelpError as error:
         error.show()
         code = Exit.USAGE
@@ -56,21 +61,21 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
             message = message.replace(argument, without_secrets(argument))
         say(f"error: {' '.join(message.split())}")
         code = error.exit_code
-    except DehazeError as error:
-        say(f"error: {error}")
-        code = Exit.USAGE if isinstance(error, OptionError) else Exit.FAILED
-    except OSError as error:  # such as a name that is too long to be looked up
-        say(f"error: {without_secrets(str(error.filename or 'the system'))}: {cause(error)}")
-        code = Exit.FAILED
-    except MemoryError:
-        say("error: out of memory")
-        code = Exit.FAILED
-    except (click.Abort, KeyboardInterrupt):
+    except (click.Abort, KeyboardInterrupt) as interruption:
+        show_traceback(interruption)  # which tells where a command hung
         sys.stdout.flush()
         os._exit(Exit.INTERRUPTED)  # files are closed; do not wait for a thread that is compiling
     except Exception as error:
-        reason = " ".join(map(without_secrets, str(error).split()))
-        say(f"error: unexpected {type(error).__name__}: {reason}")
-        code = Exit.FAILED
+        show_traceback(error)
+        say(f"error: {_one_line(error)}")
+        code = Exit.USAGE if isinstance(error, OptionError) else Exit.FAILED
     gc.freeze()  # sweeping numba's objects would only delay the exit
     sys.exit(int(code or Exit.OK))
+
+
+def _one_line(error: Exception) -> str:
+    if isinstance(error, DehazeError):
+        return str(error)
+    if isinstance(error, OSError) and error.strerror:  # such as a name that is too long
+        return f"{without_secrets(str(error.filename or 'the system'))}: {cause(error)}"
+    return "out of memory" if isinstance(error, MemoryError) else unexpected(error)

@@ -6,7 +6,8 @@ from typing import Any, TypeVar
 
 import click
 
-from streamdehaze.cli.messages import say
+from streamdehaze.cli.messages import say, start_debugging
+from streamdehaze.media.secrets import remember_secrets
 from streamdehaze.options.declaration import Option, declared
 from streamdehaze.options.parsers import switch
 
@@ -52,12 +53,30 @@ def flags(option_set: type) -> Callable[[_Function], _Function]:
     return decorate
 
 
+def debug_flag() -> click.Option:
+    """Return `--debug`, which may come before or after a subcommand's name."""
+    return click.Option(
+        ["--debug"],
+        is_flag=True,
+        is_eager=True,
+        expose_value=False,
+        callback=lambda _context, _flag, is_given: start_debugging() if is_given else None,
+        help="Show versions and tracebacks, without passwords, for a bug report.",
+    )
+
+
 class Command(click.Command):
-    """A command whose help keeps specialist options apart from the everyday ones."""
+    """A command with `--debug`, whose help keeps specialist options apart from everyday ones."""
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.params.append(debug_flag())
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         """Warn of an option that is given twice, since only its last value counts."""
-        _, _, given = self.make_parser(ctx).parse_args(list(args))
+        values, _, given = self.make_parser(ctx).parse_args(list(args))
+        if isinstance(token := values.get("token"), str):
+            remember_secrets(token)
         for option, times in Counter(given).items():
             if (
                 times > 1

@@ -13,6 +13,7 @@ from streamdehaze.cli.messages import say
 from streamdehaze.media.failures import writing
 from streamdehaze.media.file_names import is_still
 from streamdehaze.media.stills.format_table import USUAL_SUFFIXES
+from streamdehaze.media.typed_names import meant_input, meant_output
 from streamdehaze.options.declaration import checked, parsed
 from streamdehaze.options.filter import METHODS, FilterOptions
 from streamdehaze.options.methods import recipe_for
@@ -43,8 +44,8 @@ def command(
     **options: Unpack[FilterOptions],
 ) -> Exit:
     """Draw the stages of dehazing one picture, and print their times."""
-    path = Path(source)
-    sheet_path = Path(output) if output else path.parent / f"{path.stem}.inspect.png"
+    path = Path(meant_input(source))
+    sheet_path = Path(meant_output(output)) if output else path.parent / f"{path.stem}.inspect.png"
     if not is_still(sheet_path):
         raise click.UsageError(f"{sheet_path}: a sheet's name ends in {USUAL_SUFFIXES}")
     runs = _runs(methods, options)

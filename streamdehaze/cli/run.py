@@ -17,6 +17,7 @@ from streamdehaze.cli.progress import progress_bar
 from streamdehaze.media.addresses import source_address
 from streamdehaze.media.failures import ClosedPipe
 from streamdehaze.media.file_names import is_media, is_numbered
+from streamdehaze.media.typed_names import meant_inputs, meant_output
 from streamdehaze.options.declaration import subset
 from streamdehaze.options.jobs import BatchOptions, VideoOptions
 
@@ -46,6 +47,8 @@ def command(
     keep_freed_frames()
     if as_json and output == "-":
         raise click.UsageError("--json and -o - cannot share standard output")
+    inputs = tuple(name for typed in inputs for name in meant_inputs(typed))
+    output = output and meant_output(output)
     into_folder = output is not None and (output.endswith(("/", os.sep)) or os.path.isdir(output))  # noqa: PTH112
     if len(inputs) > 1 or into_folder or os.path.isdir(inputs[0]) or options["scheduler"]:  # noqa: PTH112
         _check_batch(inputs, output)
@@ -83,7 +86,9 @@ def _check_batch(inputs: tuple[str, ...], output: str | None) -> None:
     if len(inputs) == 2 and output is None and not os.path.lexists(inputs[1]):
         raise click.UsageError(f"{source_address(inputs[1])}: no such file; an output follows -o")
     named_as_file = output and is_media(Path(output)) and not os.path.isdir(output)  # noqa: PTH112
-    if output and (output == "-" or "://" in output or (named_as_file and output[-1] != "/")):
+    if output and (
+        output == "-" or "://" in output or (named_as_file and output[-1] not in ("/", os.sep))
+    ):
         raise click.UsageError("the output of a folder or of several files is a folder")
 
 

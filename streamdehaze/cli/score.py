@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING
 import click
 
 from streamdehaze.cli.exits import Exit
+from streamdehaze.cli.flags import Command
 from streamdehaze.cli.messages import printable
+from streamdehaze.media.typed_names import meant_input
 
 if TYPE_CHECKING:
     from streamdehaze.study.scoring import Item, Scores
@@ -23,7 +25,7 @@ _COLUMNS = {  # heading and decimals
 _RANKED = 3
 
 
-@click.command("score")
+@click.command("score", cls=Command)
 @click.argument("result")
 @click.option("--truth", metavar="PATH", help="The same without haze, for PSNR and SSIM.")
 @click.option("--input", "original", metavar="PATH", help="The same before dehazing, to compare.")
@@ -32,7 +34,8 @@ def command(result: str, truth: str | None, original: str | None, as_json: bool)
     """Measure the quality of a picture, a video or a folder of them."""
     from streamdehaze.study.scoring import score
 
-    items, mean = score(result, truth, original)
+    result = meant_input(result)
+    items, mean = score(result, truth and meant_input(truth), original and meant_input(original))
     by = "psnr" if truth else "rms_contrast"
     ranked = sorted(items, key=lambda item: item.change(by)) if original else []
     changed = {

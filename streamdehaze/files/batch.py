@@ -18,6 +18,8 @@ from streamdehaze.files.convert import dehaze_video, unused_options
 from streamdehaze.kernels.cores import usable_cores
 from streamdehaze.media.containers import CONTAINERS
 from streamdehaze.media.failures import writing
+from streamdehaze.media.stills.raw_photos import RAW_ADVICE, is_named_raw
+from streamdehaze.media.typed_names import meant_inputs
 from streamdehaze.media.writing.partial_file import AlreadyThere, PartialFile
 from streamdehaze.options.declaration import checked, subset
 from streamdehaze.options.jobs import BatchOptions, VideoOptions
@@ -74,7 +76,8 @@ def dehaze_files(
     """
     settings, started = checked(BatchOptions, options), time.perf_counter()
     _check_encoder(settings)
-    paths = [Path(inputs)] if isinstance(inputs, str | os.PathLike) else [Path(p) for p in inputs]
+    given = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
+    paths = [Path(name) for typed in given for name in meant_inputs(os.fspath(typed))]
     if not paths:
         raise InputError("the batch: no videos or pictures found")
     plan = BatchPlan(paths, None if output is None else Path(output))
@@ -82,7 +85,8 @@ def dehaze_files(
     _name_passed_over(plan.passed_over)
     passed_over = tuple(map(str, plan.passed_over))
     if not total:
-        raise InputError(f"{', '.join(map(str, paths))}: no videos or pictures found")
+        advice = _raw_advice(plan.passed_over)
+        raise InputError(f"{', '.join(map(str, paths))}: no videos or pictures found{advice}")
 
     done = skipped = finished = frames = 0
     damaged: list[Report] = []
@@ -126,8 +130,13 @@ def dehaze_files(
 def _name_passed_over(paths: list[Path]) -> None:
     """Warn once for each folder. The report has every name."""
     for folder, group in itertools.groupby(paths, key=lambda path: path.parent):
-        names = [path.name for path in group]
-        _log.warning("%s: %d passed over: %s", folder, len(names), first_few(names, _LISTED_NAMES))
+        own = list(group)
+        listed = first_few([path.name for path in own], _LISTED_NAMES)
+        _log.warning("%s: %d passed over: %s%s", folder, len(own), listed, _raw_advice(own))
+
+
+def _raw_advice(paths: list[Path]) -> str:
+    return f"; {RAW_ADVICE}" if any(map(is_named_raw, paths)) else ""
 
 
 def _copy_sidecar(sidecar: Path, video: Path, options: BatchOptions) -> None:
@@ -184,6 +193,7 @@ def _outcomes(
                 try:
                     outcome = future.result()
                 except Exception as error:  # its workers died, or a fault of our own
+                    _log.debug("%s failed", task.source, exc_info=True)
                     outcome = f"{task.source}: failed: {type(error).__name__}: {error}"
                 yield task, outcome
 

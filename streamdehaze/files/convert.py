@@ -6,6 +6,7 @@ from typing import Literal, Unpack
 
 from streamdehaze.errors import OptionError
 from streamdehaze.media.addresses import Address, Source, output_address, source_address
+from streamdehaze.media.failures import check_readable
 from streamdehaze.media.file_names import (
     NUMBERING,
     STILL_SUFFIXES,
@@ -15,6 +16,7 @@ from streamdehaze.media.file_names import (
     is_still,
 )
 from streamdehaze.media.stills.format_table import STILL_FORMATS, USUAL_SUFFIXES, format_by_content
+from streamdehaze.media.stills.raw_photos import refuse_raw
 from streamdehaze.options.declaration import checked, refuse
 from streamdehaze.options.jobs import VideoOptions
 from streamdehaze.options.methods import recipe_for
@@ -61,6 +63,8 @@ def dehaze_video(
     settings = checked(VideoOptions, options)
     recipe_for(settings)
     origin = source_address(source)
+    if origin.kind == "file":
+        refuse_raw(Path(origin.target), origin.shown)
     if output is None and origin.kind != "file":
         raise OptionError(f"{origin}: name an output, since it has no file name to go by")
     target = output_address(default_output(Path(origin.target)) if output is None else output)
@@ -129,6 +133,8 @@ def _converter(
 
         return snapshot
     if picture and kind == "video" and picture.name != "GIF":
+        if source.kind == "file" and not is_numbered(Path(source.target)):
+            check_readable(Path(source.target), source.shown)  # it may be no video at all
         pattern = f"{path.stem.partition('%')[0]}%04d{path.suffix}"
         raise OptionError(f"{output}: a video needs numbered pictures, such as {pattern}")
     if picture or is_series:

@@ -16,6 +16,7 @@ from streamdehaze.media.reading.video_file import Item, Reader
 from streamdehaze.media.stills.metadata import Metadata
 from streamdehaze.options.declaration import subset
 from streamdehaze.options.filter import FilterOptions
+from streamdehaze.options.spelling import option_name
 from streamdehaze.reports import Report
 
 _BUNDLE = 64  # packets that may travel with one frame
@@ -40,7 +41,7 @@ def transcode(job: Job) -> Report:
         job.claim_output(stack)
         job.total = reader.total_frames
         if "camera_size" in job.options:
-            job.warn("it is no webcam, so camera_size is not used")
+            job.warn(f"it is no webcam, so {option_name('camera_size')} is not used")
         comparison = Comparison(reader.info, job.options.get("compare"))
         writer = job.open_writer(
             comparison, reader.first, reader if isinstance(reader, Reader) else None

@@ -3,20 +3,26 @@
 import codecs
 import contextlib
 import difflib
+import logging
 import os
 import re
 import tomllib
 from collections.abc import Collection, Iterator, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from streamdehaze.errors import OptionError
+from streamdehaze.live.site_syntax import WINDOWS_PATH_ADVICE, explain
 from streamdehaze.media.addresses import Address, check_camera_name, output_address, source_address
 from streamdehaze.media.failures import cause
+from streamdehaze.media.secrets import remember_secrets
+from streamdehaze.media.typed_names import hint_for_missing, unwrapped
 from streamdehaze.options.declaration import checked, declared, parsed
 from streamdehaze.options.jobs import CameraOptions, EncoderOptions, RecordOptions, SegmentOptions
-from streamdehaze.options.parsers import switch, text
+from streamdehaze.options.parsers import Parser, switch, text
 from streamdehaze.options.site import ServerOptions
+from streamdehaze.options.spelling import follow_site_file, typed_in
 
 Table = Mapping[str, Any]
 
@@ -35,9 +41,12 @@ _HOMES = {
 }
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+
+_log = logging.getLogger(__name__)
 
 
 class CameraPlan(NamedTuple):
@@ -60,21 +69,22 @@ class SitePlan(NamedTuple):
 
 def read_site_file(path: Path) -> Table:
     """Return a file's tables, in whichever encoding an editor has marked it."""
+    follow_site_file()
     try:
         data = path.read_bytes()
         encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
-        return tomllib.loads(re.sub(r"\r\n?", "\n", data.decode(encoding)))
+        # Files that were joined, or saved twice by some editors, have further marks.
+        content = re.sub("(?m)^\ufeff+", "", re.sub(r"\r\n?", "\n", data.decode(encoding)))
+        return tomllib.loads(content)
     except OSError as error:
-        raise OptionError(f"{path}: {cause(error)}") from None
+        hint = hint_for_missing(path) if isinstance(error, FileNotFoundError) else ""
+        raise OptionError(f"{path}: {cause(error)}{hint}") from None
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
-        raise OptionError(f"{path}: line {line} is not UTF-8; save the file as UTF-8") from None
+        advice = "save the file as plain text in UTF-8"
+        raise OptionError(f"{path}: line {line} is not UTF-8; {advice}") from None
     except tomllib.TOMLDecodeError as error:
-        is_escape = any(word in str(error) for word in ("Unescaped", "hex value", "Escaped"))
-        hint = "; put a Windows path in single quotes" if is_escape else ""
-        if b"\0" in data and encoding == "utf-8-sig":
-            hint = "; save the file as UTF-8"
-        raise OptionError(f"{path}: not valid TOML: {error}{hint}") from None
+        raise OptionError(f"{path}: {explain(content, str(error))}") from None
 
 
 def plan_site(site: Table, flags: Table, base: Path) -> SitePlan:
@@ -88,6 +98,8 @@ def plan_site(site: Table, flags: Table, base: Path) -> SitePlan:
         raise OptionError("[record] needs a folder")
     site = {**site, **_only(flags, _KEYS["site"])}
     cameras = site.get("cameras")
+    if isinstance(cameras, list):
+        raise OptionError("cameras are no list: give each a table of its own, as [cameras.NAME]")
     if not isinstance(cameras, Mapping) or not cameras:
         raise OptionError("name at least one camera, as [cameras.NAME] with its source")
     server = checked(ServerOptions, _only(site, declared(ServerOptions)))
@@ -115,7 +127,8 @@ def _plan_camera(name: str, site: Table, record: Table, own: Table, base: Path) 
         raise OptionError("it needs a source")
     source = source_address(own["source"])
     if source.kind == "file":
-        source = source_address(base / source.target)
+        places = base / source.target, base / unwrapped(source.target)
+        source = source_address(next(filter(os.path.lexists, places), places[0]))
     publish = output_address(own["publish"]) if "publish" in own else None
     if publish and not publish.scheme.startswith(("rtsp", "rtmp")):
         raise OptionError("publish names an rtsp:// or rtmp:// server")
@@ -139,12 +152,15 @@ def _plan_camera(name: str, site: Table, record: Table, own: Table, base: Path) 
     )
 
 
+@typed_in("site file")
 def _checked_table(place: str, kind: str, table: object) -> Table:
     """Return a table whose keys are known and whose values are in range."""
     if not isinstance(table, Mapping):
-        raise OptionError(
-            f"{place[:-1]} must be a table: write [{place[:-1]}] on a line above its keys"
-        )
+        name = place[:-1]
+        is_unnamed = kind == "camera" and name.removeprefix("cameras.") in _KEYS["camera"]
+        if is_unnamed:
+            raise OptionError("[cameras] needs a camera's name, as in [cameras.gate]")
+        raise OptionError(f"{name} must be a table: write [{name}] on a line above its keys")
     parsers = {
         name: option.parse
         for name, option in (declared(RecordOptions) | declared(ServerOptions)).items()
@@ -153,7 +169,12 @@ def _checked_table(place: str, kind: str, table: object) -> Table:
     clean = dict(table)
     for key, value in table.items():
         if key not in _KEYS[kind]:
-            raise OptionError(f"unknown key {place}{key}{_hint(key, kind)}")
+            hint = _hint(key, kind)
+            if kind == "camera" and isinstance(value, Mapping) and key not in _KEYS["site"]:
+                hint = '; put a name that has dots in quotes, as [cameras."10.0.0.5"]'
+            raise OptionError(f"unknown key {place}{key}{hint}")
+        if key in ("folder", "source") and isinstance(value, str) and "://" not in value:
+            _check_path(place + key, value)
         if key in ("token", "mqtt", "folder") and isinstance(value, str):
             clean[key] = value = _filled_in(place + key, value) if key != "mqtt" else value
         if (
@@ -162,11 +183,35 @@ def _checked_table(place: str, kind: str, table: object) -> Table:
             and not (key == "source" and type(value) is int)
         ):
             raise OptionError(f"{place}{key} must be some text in quotes")
+        if key == "token":
+            remember_secrets(value)
         if key in parsers and key not in _SECRET:
-            if isinstance(value, bool) and parsers[key] is not switch:
-                value = str(value).lower()  # or it would pass for 0 or 1
-            parsed(place + key, parsers[key], value)
+            parsed(place + key, partial(_strictly, parsers[key]), value)
     return clean
+
+
+def _strictly(parse: Parser, value: object) -> object:
+    """Parse a value, but let neither true nor false pass for a number."""
+    return parse(None if isinstance(value, bool) and parse is not switch else value)
+
+
+def _check_path(key: str, path: str) -> None:
+    """Catch what is valid TOML, but hardly the path that was meant."""
+    if re.search(r"[\b\t\n\f\r]", path):  # as "D:\new\tapes" has
+        raise OptionError(
+            f"{key}: a backslash in double quotes is an escape; {WINDOWS_PATH_ADVICE}"
+        )
+    if not key.endswith("folder"):
+        return  # a source that is not there is named when it is opened
+    if unwrapped(path) != path:
+        _log.warning("%s: the spaces or quotes around %r count as part of its name", key, path)
+    elif os.name != "nt" and re.match(r"[A-Za-z]:[\\/]|\\\\", path):
+        _log.warning(
+            "%s: %s is a Windows path; here it is a folder beside the site file", key, path
+        )
+    elif variable := re.match(r"%(\w+)%|\$(\w+)", path):
+        name = variable[1] or variable[2]
+        _log.warning("%s: %s is not filled in; write ${%s}", key, variable[0], name)
 
 
 def _hint(key: str, kind: str) -> str:

@@ -9,6 +9,8 @@ from typing import Literal
 from urllib.parse import quote, unquote
 
 from streamdehaze.errors import OptionError
+from streamdehaze.media.secrets import remember_secrets
+from streamdehaze.media.typed_names import meant_input, meant_output, unwrapped
 
 Source = str | int | os.PathLike[str]
 
@@ -23,6 +25,7 @@ _FIELD = re.compile(r"[/?&;]\w+=")
 _HARMLESS_QUERY = re.compile(
     r"(channel|chn|cam|camera|subtype|stream|profile|src|action)=[\w.-]*", re.I
 )
+_URL_PART = re.compile(r"[=/]([^/?&=;]+?)(?=_chann?el=|[/?&;]|$)")  # a name, or a field's value
 # Some cameras take their login in the path, as in /user=admin_password=secret_channel=1.
 _LOGIN_IN_PATH = re.compile(
     r"(pass\w*|pwd?|token|key|secret|auth)[=:].*?(?=[&_;]chann?el=|$)", re.I
@@ -68,7 +71,7 @@ def source_address(source: Source) -> Address:
     numbered = isinstance(source, int) or (name.isdecimal() and not Path(name).exists())
     if numbered or name.startswith(("/dev/video", "/dev/v4l/", "video=")):
         return Address("webcam", f"webcam {name}" if numbered else name, name)
-    return Address("pipe", "standard input", name) if source == "-" else _file(name)
+    return Address("pipe", "standard input", name) if source == "-" else _file(meant_input(name))
 
 
 def output_address(output: Source) -> Address:
@@ -78,7 +81,7 @@ def output_address(output: Source) -> Address:
     name = os.fspath(output)
     if isinstance(output, str) and "://" in name:
         return _url(name, None, None)
-    return Address("pipe", "standard output", name) if output == "-" else _file(name)
+    return Address("pipe", "standard output", name) if output == "-" else _file(meant_output(name))
 
 
 def broker_address(url: str) -> Address:
@@ -145,6 +148,8 @@ def _url(
     default_password: str | None,
     schemes: tuple[str, ...] = _SCHEMES,
 ) -> Address:
+    # A quote at the end alone may be part of a password in the query.
+    url = url.strip() if url.strip()[0].isalpha() else unwrapped(url)
     scheme, _, rest = url.partition("://")
     scheme = scheme.lower()
     shown = without_secrets(f"{scheme}://{rest}")
@@ -159,6 +164,7 @@ def _url(
     def fill(match: re.Match[str]) -> str:
         if match[1] not in os.environ:
             raise OptionError(f"{shown}: the environment has no {match[1]}")
+        remember_secrets(os.environ[match[1]])
         return _encoded(os.environ[match[1]])
 
     login, location = (_PLACEHOLDER.sub(fill, part) for part in parts)
@@ -166,6 +172,8 @@ def _url(
         unquote(part, errors="surrogateescape") for part in login.partition(":")
     )
     user, password = user or default_user or "", password if colon else default_password or ""
+    hidden = [part for part in _URL_PART.findall(location) if part not in shown]
+    remember_secrets(password, password and f"{user}:{password}", *hidden, *map(unquote, hidden))
     login = f"{_encoded(user)}:{_encoded(password)}@" if user else ""
     if user and scheme.startswith("rtmp"):  # where FFmpeg decodes no escapes
         if set("/?#") & set(user + password) or ":" in user:

@@ -6,6 +6,8 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from streamdehaze.errors import InputError, OutputError
+from streamdehaze.media.stills.raw_photos import refuse_raw
+from streamdehaze.media.typed_names import hint_for_missing
 
 
 class WriteFailure(OutputError):
@@ -52,5 +54,8 @@ def check_readable(path: Path, shown: str) -> None:
             path.open("rb").close()
             if status.st_size == 0:
                 raise InputError(f"{shown}: the file is empty")
+            refuse_raw(path, shown)
+    except FileNotFoundError as error:
+        raise InputError(f"{shown}: {cause(error)}{hint_for_missing(path)}") from None
     except OSError as error:
         raise InputError(f"{shown}: {cause(error)}") from None

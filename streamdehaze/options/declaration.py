@@ -12,6 +12,7 @@ from typing import Any, TypeVar, cast, get_type_hints
 
 from streamdehaze.errors import OptionError
 from streamdehaze.options.parsers import Parser
+from streamdehaze.options.spelling import literal, option_name
 
 _Options = TypeVar("_Options", bound=Mapping[str, object])
 
@@ -54,7 +55,7 @@ def parsed(name: str, parse: Parser, value: object) -> Any:
     try:
         return parse(value)
     except ValueError as expected:
-        raise OptionError(f"{name} must be {expected}, not {value!r}") from None
+        raise OptionError(f"{name} must be {expected}, not {literal(value)}") from None
 
 
 def subset(option_set: type[_Options], options: Mapping[str, object]) -> _Options:
@@ -67,4 +68,4 @@ def refuse(given: Container[str], names: tuple[str, ...], context: str) -> None:
     """Raise `OptionError` if any of these options is given."""
     for name in names:
         if name in given:
-            raise OptionError(f"{name} has no use with {context}")
+            raise OptionError(f"{option_name(name)} has no use with {context}")

@@ -7,6 +7,7 @@ from typing import Any
 from streamdehaze.options.declaration import refuse, subset
 from streamdehaze.options.filter import FilterOptions, MethodOptions
 from streamdehaze.options.parsers import Colour
+from streamdehaze.options.spelling import option_name, setting
 
 MATTING_PIXELS = 2_200_000  # larger pictures are solved at a reduced size; 1080p is not
 _REAL_TIME_PIXELS = 1_000_000
@@ -49,9 +50,10 @@ def recipe_for(options: FilterOptions) -> Recipe | None:
     method = options["method"]
     given: dict[str, Any] = dict(subset(MethodOptions, options))
     if method == "auto":
-        refuse(given, tuple(given), "method 'auto', which tunes itself; try method 'classic'")
+        advice = f"try {setting('method', 'classic')}"
+        refuse(given, tuple(given), f"method 'auto', which tunes itself; {advice}")
         return None
-    refuse(options, ("relight",), f"method {method!r}; try tone")
+    refuse(options, ("relight",), f"method {method!r}; try {option_name('tone')}")
     recipe = replace(_DEFAULTS[method], **given)
     if method == "lowlight":
         refuse(given, _ONLY_FOR_HAZE, "method 'lowlight'")
@@ -75,5 +77,6 @@ def speed_notice(options: FilterOptions, width: int, height: int) -> str | None:
         recipe.method == "lowlight" and recipe.illumination == "guided" and not recipe.scale
     )
     if not is_reduced and width * height / (recipe.scale or 1) ** 2 > _REAL_TIME_PIXELS:
-        return f"{recipe.method} is unlikely to run in real time at this size; scale 4 is faster"
+        advice = f"{setting('scale', 4)} is faster"
+        return f"{recipe.method} is unlikely to run in real time at this size; {advice}"
     return None

@@ -8,6 +8,7 @@ from fractions import Fraction
 from typing import Any
 
 from streamdehaze.options.limits import VIDEO_SIDE
+from streamdehaze.options.spelling import examples, literal
 
 Parser = Callable[[Any], Any]
 """Takes a Python value or its spelling on the command line, and returns the clean value.
@@ -76,7 +77,7 @@ def choice(*words: str, otherwise: Parser | None = None) -> Parser:
 def switch(value: Any) -> bool:
     """On or off; a flag without a value on the command line."""
     if value not in (True, False):
-        raise ValueError("True or False")
+        raise ValueError(examples(True, False) + ", without quotes" * isinstance(value, str))
     return bool(value)
 
 
@@ -106,7 +107,8 @@ def _seconds(*, above: bool) -> Parser:
             return float(number(0, 1e10, above=above)(value))
         except ValueError:
             least = "above 0" if above else "from 0"
-            raise ValueError(f"a time {least}, such as 90, 1:30, 5m, 12h or 30d") from None
+            forms = examples(90, "1:30", "5m", "12h", "30d")
+            raise ValueError(f"a time {least}, such as {forms}") from None
 
     return parse
 
@@ -121,7 +123,7 @@ def byte_count(value: Any) -> int:
             value = float(match[1]) * _BYTES[match[2]]
         return int(number(1)(value))
     except ValueError:
-        raise ValueError("a size in bytes, such as 500M or 2T") from None
+        raise ValueError(f"a size in bytes, such as {examples('500M', '2T')}") from None
 
 
 def picture_size(*, partial: bool) -> Parser:
@@ -135,7 +137,7 @@ def picture_size(*, partial: bool) -> Parser:
                 return width, height
         except (TypeError, ValueError):
             pass
-        forms = "1280x720, 1280x or x720" if partial else "1280x720"
+        forms = examples("1280x720", "1280x", "x720") if partial else literal("1280x720")
         raise ValueError(f"a size such as {forms}, up to {VIDEO_SIDE} a side")
 
     return parse
@@ -147,7 +149,7 @@ def named_values(value: Any) -> dict[str, str]:
         items = value.items() if isinstance(value, Mapping) else (v.split("=", 1) for v in value)
         return {text(name): str(setting) for name, setting in items}
     except (AttributeError, TypeError, ValueError):
-        raise ValueError("NAME=VALUE pairs") from None
+        raise ValueError(f"names with values, such as {literal({'b': '4M'})}") from None
 
 
 def name_or_number(value: Any) -> str:
@@ -169,7 +171,8 @@ def regions(value: Any) -> tuple[Region, ...]:
         boxes = [_fields(box, 4) for box in ([value] if isinstance(value, str) else value)]
         return tuple((corner(x), corner(y), extent(w), extent(h)) for x, y, w, h in boxes)
     except (TypeError, ValueError):
-        raise ValueError("a list of regions, each X,Y,W,H in whole pixels") from None
+        example = literal([(0, 0, 400, 40)])
+        raise ValueError(f"regions of X,Y,W,H in whole pixels, such as {example}") from None
 
 
 def colour(value: Any) -> Colour:
@@ -177,7 +180,8 @@ def colour(value: Any) -> Colour:
     try:
         red, green, blue = map(number(0, 1, above=True), _fields(value, 3))
     except (TypeError, ValueError):
-        raise ValueError("a colour R,G,B with each above 0 and up to 1") from None
+        example = literal((0.8, 0.8, 0.9))
+        raise ValueError(f"a colour R,G,B, each above 0 and up to 1, such as {example}") from None
     return red, green, blue
 
 

@@ -24,7 +24,7 @@ def pictures(source: str, start: float = 0) -> Generator[Array, None, None]:
     address = source_address(source)
     if address.is_camera:
         raise OptionError(f"{address}: this takes files; record a few seconds first")
-    path, warn = Path(source), Warnings(address.shown)
+    path, warn = Path(address.target), Warnings(address.shown)
     is_picture = format_by_content(path) is not None or (is_still(path) and not path.is_file())
     if is_picture and not is_animation(path):
         if start:

@@ -1,5 +1,6 @@
 """Reading and checking a site file."""
 
+import re
 import tomllib
 from pathlib import Path
 
@@ -90,12 +91,84 @@ def test_a_file_saved_by_notepad(tmp_path, encoding):
         (SITE.encode("cp1252"), "line 11 is not UTF-8"),
         (b'[record]\nfolder = "C:\\Users\\me"', "line 2.*single quotes"),
         (b"port = ", "not valid TOML"),
+        (SITE.encode("utf-16-le", "ignore").replace(b"\xdc", b"U"), "save the file as UTF-8"),
+        (b"{\\rtf1\\ansi port = 1}", "plain text"),
     ],
 )
 def test_a_file_that_cannot_be_read(tmp_path, data, message):
     (path := tmp_path / "site.toml").write_bytes(data)
     with pytest.raises(OptionError, match=message):
         read_site_file(path)
+
+
+@pytest.mark.parametrize("ending", ["", "\n", "\nfps = 1\n"])
+@pytest.mark.parametrize(
+    ("line", "advice"),
+    [
+        ("token = “hunter2”", "column 9 is not a straight quote"),
+        ('token = "hunter2”', "straight quote"),
+        ("token = \u2018hunter2\u2019", "straight quote"),
+        ("strength =\xa00.5", r"column 11 .*no-break space.*plain space"),
+        ("\u200bstrength = 0.5", "zero width space.*delete it"),
+        ("record = False", "true or false, in lower case"),
+        ("record = no  # “for now”", "true or false"),
+        ("max_age = None", "leave out its line"),
+        ("max_age = 30d", "put text in quotes"),
+        ("publish = rtsp://a:hunter2@b", "put text in quotes"),
+        ("strength = 0,5", "as 0.5"),
+        ("strength: 0.5", "not a colon"),
+        ("max age = 1", "no spaces"),
+        ("ignore = [(0, 0, 4, 4)]", "square brackets"),
+        ('encoder_option = {"b": "4M"}', "inside braces"),
+        ("; a remark", "starts with #"),
+        ("crf = 20 // a remark", "# comment"),
+        ('folder = "D:\\video\\"', "Windows path in single quotes"),
+        ("folder = D:\\video", "Windows path in single quotes"),
+        ('token = "hunter2\\x"', "backslash in single quotes"),
+        ('token = "hunter2', "closing quote"),
+        ("token = 'hunter2", "closing quote"),
+        ("[cameras.front door]", "front-door"),
+        ("[cameras.Küche]", "name in quotes"),
+        ("[cameras.gate]", "already given"),
+    ],
+)
+def test_a_slip_in_the_syntax_is_explained(tmp_path, line, advice, ending):
+    (path := tmp_path / "site.toml").write_text(GATE + line + ending, "utf-8")
+    with pytest.raises(OptionError, match=f"line 3: .*{advice}") as raised:
+        read_site_file(path)
+    assert "hunter2" not in str(raised.value)
+
+
+@pytest.mark.parametrize(
+    "key", ["max_age", "max_size", "size", "camera_size", "ignore", "encoder_option", "airlight"]
+)
+def test_the_examples_in_a_message_can_be_pasted(key):
+    start = GATE + 'folder = "a"\nmethod = "classic"\n'
+    with pytest.raises(OptionError, match=r"not true$") as raised:
+        planned(f"{start}{key} = true")
+    listed = re.search("such as (.*?), (not|up to)", str(raised.value))[1]
+    for example in re.split(r', (?=")| or ', listed):
+        plan = plan_site(tomllib.loads(f"{start}{key} = {example}"), {}, Path())
+        assert plan.cameras[0].recording_options[key]
+
+
+@pytest.mark.parametrize(
+    ("folder", "warning"),
+    [("video ", "spaces or quotes"), ('"video"', "spaces or quotes"), ("%HOME%/a", "${HOME}")],
+)
+def test_a_doubtful_folder_keeps_its_meaning_but_is_named(folder, warning, caplog):
+    assert planned(f"{GATE}folder = '{folder}'").cameras[0].folder == Path("/site", folder)
+    assert warning in caplog.text
+
+
+def test_pasted_sources_and_a_hidden_extension(tmp_path):
+    (tmp_path / "a.mp4").touch()
+    cameras = {"a": {"source": '"a.mp4"'}, "b": {"source": " rtsp://cam/main "}}
+    plan = plan_site({"cameras": cameras}, {}, tmp_path)
+    assert [c.source.target for c in plan.cameras] == [f"{tmp_path}/a.mp4", "rtsp://cam/main"]
+    (tmp_path / "site.toml.txt").touch()
+    with pytest.raises(OptionError, match=r"did you mean site\.toml\.txt"):
+        read_site_file(tmp_path / "site.toml")
 
 
 @pytest.mark.parametrize(
@@ -119,6 +192,12 @@ def test_a_file_that_cannot_be_read(tmp_path, data, message):
         ("[cameras.gate]", "camera gate: it needs a source"),
         ('token = "${UNSET}"\n' + GATE, "token: the environment has no UNSET"),
         ("", "at least one camera"),
+        (GATE + 'record = "false"', 'must be true or false, without quotes, not "false"'),
+        (GATE + r'folder = "D:\new\tapes"', "cameras.gate.folder: .* single quotes"),
+        ('[cameras.a]\nsource = "clips\\fog.mp4"', "cameras.a.source: .* single quotes"),
+        ('[cameras]\nsource = "a"', "needs a camera's name"),
+        ('[[cameras]]\nsource = "a"', "no list"),
+        ('[cameras.10.0.0.5]\nsource = "a"', "dots in quotes"),
     ],
 )
 def test_a_mistake_is_named(text, message):

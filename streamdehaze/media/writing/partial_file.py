@@ -10,6 +10,7 @@ from typing import Self
 
 from streamdehaze.errors import OutputError
 from streamdehaze.media.failures import writing
+from streamdehaze.options.spelling import setting
 
 _LONGEST_STEM = 230  # bytes; file systems allow 255 in a name
 
@@ -108,7 +109,7 @@ class PartialFile:
         if self._path.exists() and not self._path.is_file():
             raise OutputError(f"{self._shown}: is not a regular file")
         if self._path.exists() and not self._overwrite:
-            raise AlreadyThere(f"{self._shown}: already exists; --overwrite replaces it")
+            raise AlreadyThere(f"{self._shown}: already exists; {setting('overwrite')} replaces it")
         if not self._path.parent.is_dir():
             raise OutputError(f"{self._shown}: the folder does not exist")
 

@@ -24,6 +24,7 @@ from streamdehaze.media.writing.partial_file import AlreadyThere, PartialFile
 from streamdehaze.media.writing.side_data import SideData
 from streamdehaze.options.limits import ANIMATION_PIXELS
 from streamdehaze.options.parsers import Size, resized
+from streamdehaze.options.spelling import setting
 from streamdehaze.reports import Warn, name_losses
 
 _OTHER_TRACKS = "pictures cannot hold sound or other tracks, so they are left out"
@@ -94,7 +95,7 @@ class NumberedWriter(PicturesWriter):
         if not pattern.parent.is_dir():
             raise OutputError(f"{pattern}: the folder does not exist")
         if not overwrite and (taken := numbered_paths(pattern)):
-            raise AlreadyThere(f"{taken[0]}: already exists; --overwrite replaces it")
+            raise AlreadyThere(f"{taken[0]}: already exists; {setting('overwrite')} replaces it")
         super().__init__(info, size, warn)
         self._pattern, self._count = pattern, 0
         self._pace = EvenPace(info.rate, warn)

@@ -15,6 +15,7 @@ from streamdehaze.media.stills.formats import tiff_metadata
 from streamdehaze.media.stills.formats.tiff_samples import still_of
 from streamdehaze.media.stills.formats.tiff_strips import check_strips
 from streamdehaze.media.stills.metadata import FURTHER_PICTURES
+from streamdehaze.media.stills.raw_photos import RAW_ADVICE
 from streamdehaze.media.stills.refusal import Refusal, check_size, whole_file
 from streamdehaze.media.stills.still import Still
 from streamdehaze.media.stills.tag_directory import HEADER, LONG, SHORT, Tag
@@ -42,7 +43,7 @@ def read(file: BinaryIO, warn: Warn) -> Still:
     ) as tiff:
         pages = _pages(tiff)
         if is_canon_raw or any(p.is_dng or p.photometric in _RAW_COLOURS for p in pages):
-            raise Refusal("a camera's raw file is not supported; develop it to a TIFF first")
+            raise Refusal(RAW_ADVICE)
         pictures = [page for page in pages if not (page.is_reduced or page.is_mask)] or pages
         page = pictures[0]
         _check(page, file)
