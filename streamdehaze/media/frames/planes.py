@@ -7,6 +7,7 @@ import av
 import numpy as np
 from av.video.reformatter import ColorRange
 
+from streamdehaze.kernels.cores import codec_threads
 from streamdehaze.media.frames.colour_coding import rgb_coding, yuv_coding
 from streamdehaze.media.frames.colour_space import HDR_TRANSFERS
 from streamdehaze.picture import Array, Coding, Layout, Picture
@@ -41,7 +42,7 @@ def workable(frame: av.VideoFrame) -> av.VideoFrame:
     """Return the frame if the kernels take its pixel format, or else the nearest that they do."""
     name = frame.format.name
     if _layout(name) is None:
-        return frame.reformat(format=_nearest_format(name))
+        return frame.reformat(format=_nearest_format(name), threads=codec_threads())
     if any(plane.line_size < 0 for plane in frame.planes):  # stored bottom up, as in some AVIs
         upright = blank_like(frame)
         for source, target in zip(frame.planes, upright.planes, strict=True):
