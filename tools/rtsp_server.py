@@ -1,8 +1,9 @@
-"""GStreamer's RTSP server on loopback, playing an H.264 MP4 as a camera with a Digest password.
+"""GStreamer's RTSP server on loopback, playing an MP4 as a camera with a Digest password.
 
     /usr/bin/python3 rtsp_server.py PORT FILE PASSWORD [CERTIFICATE KEY]
 
-It needs the system's Python, which has the bindings. /video is silent, and /sound adds G.711.
+It needs the system's Python, which has the bindings. For H.264, /video is silent, and /sound adds
+G.711. For H.265 there is /hevc.
 """
 
 import sys
@@ -29,7 +30,8 @@ server.set_auth(auth)
 
 video = f'filesrc location="{path}" ! qtdemux ! rtph264pay name=pay0 pt=96'
 sound = "audiotestsrc ! audio/x-raw,rate=8000,channels=1 ! mulawenc ! rtppcmupay name=pay1"
-for mount, pipeline in {"/video": video, "/sound": f"{video} {sound}"}.items():
+hevc = video.replace("rtph264pay", "h265parse ! rtph265pay")
+for mount, pipeline in {"/video": video, "/sound": f"{video} {sound}", "/hevc": hevc}.items():
     factory = GstRtspServer.RTSPMediaFactory()
     factory.set_launch(f"( {pipeline} )")
     permissions = GstRtspServer.RTSPPermissions()

@@ -16,6 +16,7 @@ from streamdehaze.media.reading.camera_clock import TIME_BASE
 from streamdehaze.media.writing.adts import describe_adts, without_adts
 from streamdehaze.media.writing.destination import Destination
 from streamdehaze.media.writing.encoders import choose_encoder
+from streamdehaze.media.writing.hevc import Hvc1Track
 from streamdehaze.media.writing.muxer import Muxer
 from streamdehaze.media.writing.segment_file import SegmentFile
 from streamdehaze.media.writing.video_track import VideoTrack
@@ -47,7 +48,9 @@ class Segment:
         )
         self._sound_template = sound
         self._track: VideoTrack | None = None
+        self._hvc1: Hvc1Track | None = None
         self._size = 0, 0
+        self._early_sound: list[PacketCopy] | None = []  # until the file's header is written
         self._held: av.Packet | None = None  # the last picture, whose length is known only later
 
     def start_encoding(
@@ -65,10 +68,11 @@ class Segment:
             )
         except OutputError as error:
             raise OutputError(f"{self.file.shown}: {error}") from None
-        self._start((first.width, first.height))
+        self._size, self.takes_pictures = (first.width, first.height), True
+        self._write_header()
 
     def start_copying(self, template: Stream, size: tuple[int, int]) -> None:
-        """Set up a track for a camera's packets."""
+        """Set up a track for a camera's packets. The first must be a keyframe."""
         try:
             self._video = self._muxer.container.add_stream_from_template(template, opaque=True)
         except ValueError as error:
@@ -77,7 +81,7 @@ class Segment:
         assert isinstance(self._video, av.VideoStream)
         # A start between keyframes leaves the size unknown.
         self._video.codec_context.width, self._video.codec_context.height = size
-        self._start(size)
+        self._size, self.takes_pictures = size, True
 
     def is_due(self, moment: float, size: tuple[int, int], length: float) -> bool:
         """Tell whether a picture belongs in a new segment."""
@@ -94,11 +98,21 @@ class Segment:
 
     def copy(self, packet: PacketCopy) -> None:
         """Write one of the camera's pictures."""
+        if not self.frames:
+            assert isinstance(self._video, av.VideoStream)
+            if self._video.codec_context.codec.canonical_name == "hevc":
+                with writing(self.file.shown):
+                    self._hvc1 = Hvc1Track(self._video, packet.data)
+            self._write_header()
+        if self._hvc1:
+            packet = packet._replace(data=self._hvc1.sample(packet.data))
         self._write_picture(packet.for_stream(self._video, self.origin))
 
     def write_sound(self, packet: PacketCopy) -> None:
         """Write a packet of sound."""
-        if self.has_sound:
+        if self._early_sound is not None:
+            self._early_sound.append(packet)
+        elif self.has_sound:
             packet = packet._replace(data=without_adts(packet.data)) if self._is_adts else packet
             self._muxer.mux([packet.for_stream(self._sound, self.origin)])
 
@@ -124,12 +138,14 @@ class Segment:
                 self.frames = _frames_in(self.file.path)
             self.file.settle()
 
-    def _start(self, size: tuple[int, int]) -> None:
+    def _write_header(self) -> None:
         if self._sound_template:
             self._sound = self._muxer.container.add_stream_from_template(self._sound_template)
             self._is_adts = describe_adts(self._sound)
         self._muxer.start()
-        self._size, self.takes_pictures = size, True
+        early, self._early_sound = self._early_sound or [], None
+        for packet in early:
+            self.write_sound(packet)
 
     def _write_picture(self, packet: av.Packet) -> None:
         held, self._held = self._held, packet
