@@ -6,6 +6,8 @@ from fractions import Fraction
 import av
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from streamdehaze.media.reading.camera_clock import TIME_BASE, CameraClock
 
@@ -13,7 +15,8 @@ from streamdehaze.media.reading.camera_clock import TIME_BASE, CameraClock
 def retimed(stamps, arrivals, decoding=0.0, sound=()):
     """Return each packet's time and whether reading was behind, given both in seconds.
 
-    `sound` has the indices of the packets that are not pictures.
+    `sound` has the indices of the packets that are not pictures. A stamp may be a pair: when the
+    picture is shown, and when it is decoded.
     """
     now = 0.0
 
@@ -23,7 +26,8 @@ def retimed(stamps, arrivals, decoding=0.0, sound=()):
             now = max(now, arrival)
             packet = av.Packet(b"x")
             packet.stream, packet.time_base = audio if index in sound else video, Fraction(1, 1000)
-            packet.pts = packet.dts = None if stamp is None else round(stamp * 1000)
+            pair = stamp if isinstance(stamp, tuple) else (stamp, stamp)
+            packet.pts, packet.dts = (None if s is None else round(s * 1000) for s in pair)
             yield packet
 
     clock, results = CameraClock(lambda: now, trusted=True, live=True), []
@@ -54,6 +58,24 @@ def test_a_first_picture_without_a_stamp_that_is_read_late_squeezes_no_others():
     stamps = [0, None, *STEADY[:20]]
     times, _ = retimed(stamps, [1, 1.35, *(1 + STEADY[:20])], sound=[0])
     assert np.diff(times[1:]) == pytest.approx(0.1, abs=1e-3)
+
+
+@given(st.integers(1, 7), st.integers(1, 3), st.sampled_from([0.04, 0.1, 1.0]), st.booleans())
+def test_the_first_pictures_with_b_frames_keep_their_times(between, depth, step, has_first):
+    order = [0]
+    for anchor in range(between + 1, 40, between + 1):
+        order += [anchor, *range(anchor - between, anchor)]
+    stamps = [
+        (70 + number * step, 70 + (index - depth) * step if index > depth else None)
+        for index, number in enumerate(order)
+    ]
+    stamps[0] = stamps[0] if has_first else (None, None)
+    times, _ = retimed(stamps, np.arange(len(order)) * step)
+    assert times - times[0] == pytest.approx(np.array(order) * step, abs=1e-3)
+
+
+def test_pictures_that_never_have_a_stamp_are_timed_by_their_arrival():
+    assert retimed([None] * 600, STEADY)[0] == pytest.approx(STEADY, abs=1e-3)
 
 
 @pytest.mark.parametrize("slow_read", [1, 5, 15])

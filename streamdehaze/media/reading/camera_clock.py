@@ -1,8 +1,10 @@
 """Put a camera's packets on our own clock, and notice when reading falls behind."""
 
 import math
+from collections import deque
 from collections.abc import Callable, Iterator
 from fractions import Fraction
+from typing import NamedTuple
 
 import av
 
@@ -18,6 +20,15 @@ _BUSY = 2.0  # without waiting once, after which reading counts as behind
 _CATCH_UP = 0.5  # the longest that packets are then passed over
 _LEAST_STEP = 0.001
 
+_MOST_UNSTAMPED = 20  # pictures at the start; no codec reorders more than 16
+_MOST_AHEAD = 500  # packets; sound may go on while pictures do not
+
+
+class _Arrival(NamedTuple):
+    packet: av.Packet
+    at: float
+    waited: bool
+
 
 class CameraClock:
     """Keeps the camera's even spacing where it is `trusted`, and otherwise uses arrival times."""
@@ -32,15 +43,30 @@ class CameraClock:
         self._settled_at = math.inf
         self._lag = 0.0
         self._waited_at = now()
+        self._ahead: deque[_Arrival] = deque()  # read, but not yet returned
+        self._is_starting = trusted
+        self.last_wait = 0.0  # seconds for which the camera was silent before its latest packet
 
     def read(self, packets: Iterator[av.Packet]) -> av.Packet | None:
         """Return the next packet, retimed in `TIME_BASE`."""
-        asked = self._now()
-        packet = next(packets, None)
-        if packet is not None and packet.size and packet.stream.type in ("video", "audio"):
+        while not self._ahead or self._awaits_stamps():
+            asked = self._now()
+            packet = next(packets, None)
             now = self._now()
-            self._retime(packet, now, waited=now - asked > _WAITED)
+            self.last_wait = now - asked
+            if packet is None:
+                break
+            self._ahead.append(_Arrival(packet, now, self.last_wait > _WAITED))
+        if not self._ahead:
+            return None
+        packet, now, waited = self._ahead.popleft()
+        if packet.size and packet.stream.type in ("video", "audio"):
+            self._retime(packet, now, waited=waited)
         return packet
+
+    def excuse(self) -> None:
+        """Note that the time since the last packet went on work that will not recur."""
+        self._waited_at = self._now()
 
     def is_behind(self) -> bool:
         """Tell whether packets are queueing up faster than they are decoded."""
@@ -50,28 +76,43 @@ class CameraClock:
         late = not self._trusted or self._lag - (self._usual_lag or 0) > _DRIFT
         return self._live and busy > _BUSY and late
 
+    def _awaits_stamps(self) -> bool:
+        """Tell whether to read ahead, to learn the times that FFmpeg leaves out at the start.
+
+        RTSP's first picture has no stamp, and with B-frames the next few have no decoding time.
+        """
+        if not self._is_starting:
+            return False
+        videos = [p for p, _, _ in self._ahead if p.size and p.stream.type == "video"]
+        if not videos:
+            return False
+        pictures = [packet for packet in videos if packet.stream is videos[0].stream]
+        if pictures[0].dts is None and len(videos) < _MOST_UNSTAMPED:
+            if len(self._ahead) < _MOST_AHEAD and sum(p.dts is not None for p in pictures) < 2:
+                return True
+            _complete_stamps(pictures)
+        self._is_starting = False
+        return False
+
     def _retime(self, packet: av.Packet, now: float, *, waited: bool) -> None:
         index, base = packet.stream_index, packet.time_base
         stamp = packet.pts if packet.dts is None else packet.dts
         last, last_arrival = self._last.get(index, (None, now))
-        time, reordering = now, 0.0
+        time = shown = now
         if self._trusted and stamp is not None:
             time = self._place(
                 index, float(stamp * base) + self._pull, now, last, now - last_arrival
             )
-            reordering = float((stamp if packet.pts is None else packet.pts) - stamp) * base
-        elif self._trusted and last is None and self._last:
-            # RTSP's first picture may have no stamp. Its arrival could be later than the stamps of
-            # the next ones, so it goes with the sound that came before it.
-            time = min(now, max(other for other, _ in self._last.values()))
+            shown = time + float((stamp if packet.pts is None else packet.pts) - stamp) * base
         if last is not None and packet.stream.type == "video":
             time = max(time, last + (0 if self._trusted else _LEAST_STEP))
+            shown = shown if self._trusted else time
             self._follow(now, time, time - last, waited)
         if waited:
             self._waited_at = now
         self._last[index] = time, now
         packet.duration = round((packet.duration or 0) * base / TIME_BASE) if self._trusted else 0
-        packet.dts, packet.pts = round(time / TIME_BASE), round((time + reordering) / TIME_BASE)
+        packet.dts, packet.pts = round(time / TIME_BASE), round(shown / TIME_BASE)
         packet.time_base = TIME_BASE
 
     def _place(
@@ -101,3 +142,17 @@ class CameraClock:
             self._usual_lag = lag
         elif abs(drift) > _DRIFT:
             self._pull += min(max(drift, -step / 2), step / 2)
+
+
+def _complete_stamps(pictures: list[av.Packet]) -> None:
+    """Count back from the first two decoding times that are known."""
+    known = [(index, p.dts) for index, p in enumerate(pictures) if p.dts is not None]
+    if len(known) < 2:
+        return
+    (first, first_dts), (_, next_dts) = known[:2]
+    step = max(next_dts - first_dts, 1)
+    earliest = min((p.pts for p in pictures if p.pts is not None), default=first_dts)
+    for index, picture in enumerate(pictures[:first]):
+        picture.dts = first_dts - (first - index) * step
+        if picture.pts is None:
+            picture.pts = picture.dts if index else max(earliest - step, picture.dts)

@@ -172,10 +172,9 @@ class Connection:
     def _until_the_end(self) -> Iterator[av.Packet]:
         packets = self._container.demux()
         while True:
-            asked = self._now()
             packet = self._clock.read(packets)
             # When a read times out, FFmpeg first gives what its parser held, and would wait again.
-            if self.is_live and self._now() - asked >= self._timeout:
+            if self.is_live and self._clock.last_wait >= self._timeout:
                 raise InputError(f"{self._address}: it stopped sending")
             if self._fetcher and self._fetcher.refusal:
                 raise InputError(f"{self._address}: {self._fetcher.refusal}")
