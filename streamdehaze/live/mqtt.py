@@ -1,26 +1,31 @@
-"""Tell an MQTT broker each camera's haze and availability, as Home Assistant discovers them."""
+"""Tell an MQTT broker each camera's haze and state, as Home Assistant discovers them."""
 
-import json
 import logging
+import math
+import queue
 import re
 import threading
-import zlib
-from collections.abc import Sequence
+import time
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 from urllib.parse import unquote, urlsplit
 
-from streamdehaze import __version__
 from streamdehaze.errors import OptionError
+from streamdehaze.live.mqtt_census import Census, Owner, owners_of
+from streamdehaze.live.mqtt_topics import OFFLINE, ONLINE, Topics
 from streamdehaze.media.addresses import broker_address
 
 if TYPE_CHECKING:
+    from paho.mqtt.client import Client, MQTTMessage
+
     from streamdehaze.live.site import Member
 
 _PORTS = {"mqtt": 1883, "mqtts": 8883}
-_DISCOVERY = "homeassistant"
 # All in seconds.
 _LOOK = 1.0  # between looks at the cameras
 _LONGEST_WAIT = 10  # between attempts to connect
+_KEEP_ALIVE = 15  # between pings, by which both sides notice a silent drop
+_ROLL_CALL = 3.0  # for other sites to answer, which they do at their next look
 _GOODBYE = 1.0  # for the last message to leave
 
 _log = logging.getLogger(__name__)
@@ -29,40 +34,41 @@ _log = logging.getLogger(__name__)
 class Reporter:
     """Works in threads of its own, so a broker that is down or slow harms nothing else.
 
-    The path of the URL, if it has one, replaces `streamdehaze` at the start of the topics.
+    The path of the URL, if it has one, replaces `streamdehaze` at the start of the topics. Sites
+    with the same path share a status, so whenever that says `offline` they hold a roll call.
+
+    Args:
+        place: what tells the site from others on this machine even when all its cameras change,
+            such as the path of its file.
     """
 
-    def __init__(self, url: str) -> None:
+    def __init__(self, url: str, place: str = "") -> None:
         try:
-            from paho.mqtt.client import Client
-            from paho.mqtt.enums import CallbackAPIVersion
+            import paho.mqtt.client  # noqa: F401
         except ImportError:
             raise OptionError("mqtt needs paho-mqtt: install streamdehaze with [mqtt]") from None
-        self._address = broker_address(url)
-        parts = urlsplit(self._address.target)
-        self._prefix = unquote(parts.path).strip("/") or "streamdehaze"
-        if not re.fullmatch(r"[\w./-]+", self._prefix):
+        self._address, self._place = broker_address(url), place
+        self._url = parts = urlsplit(self._address.target)
+        self._topics = Topics(unquote(parts.path).strip("/") or "streamdehaze")
+        if not re.fullmatch(r"[\w./-]+", self._topics.prefix):
             raise OptionError(f"{self._address}: a topic holds only letters, digits and _ . / -")
-        self._client = client = Client(CallbackAPIVersion.VERSION2)
         try:
-            client.connect_async(parts.hostname or "", parts.port or _PORTS[parts.scheme])
+            self._client = self._new_client("")  # only to check the address; the id comes later
         except ValueError:
             raise OptionError(f"{self._address}: mqtt must be like mqtt://HOST:PORT") from None
-        if parts.username:
-            client.username_pw_set(unquote(parts.username), unquote(parts.password or ""))
-        if parts.scheme == "mqtts":
-            client.tls_set()
-        client.will_set(f"{self._prefix}/status", "offline", retain=True)
-        client.reconnect_delay_set(1, _LONGEST_WAIT)
-        client.on_connect = self._connected
-        client.on_connect_fail = lambda *_: self._report("the broker does not answer")
-        client.on_disconnect = lambda *_: self._report("the broker has hung up")
         self._sent: dict[str, str] = {}
-        self._has_problem = False
+        self._inbox: queue.SimpleQueue[MQTTMessage] = queue.SimpleQueue()
+        self._neighbours: set[str] = set()  # other sites' cameras that have an owner
+        self._answers_due = math.inf
+        self._has_looked = self._has_cleared = self._has_problem = False
         self._closing = threading.Event()
 
     def start(self, members: Sequence["Member"]) -> None:
         """Connect, and keep trying."""
+        sources = {member.name: member.camera.address.shown for member in members}
+        self._census = Census(owners_of(sources, self._topics.prefix, self._place))
+        self._id = self._census.own[members[0].name].site
+        self._client = self._new_client(self._id)
         self._thread = threading.Thread(
             target=self._run, args=[members], name="streamdehaze mqtt", daemon=True
         )
@@ -73,57 +79,97 @@ class Reporter:
         self._closing.set()
         self._thread.join(2 * _GOODBYE)
 
-    def _run(self, members: Sequence["Member"]) -> None:
-        client = self._client
-        client.loop_start()
-        while not self._closing.wait(_LOOK):
-            sent = self._sent
-            for topic, payload in self._messages(members).items():
-                if client.is_connected() and sent.get(topic) != payload:
-                    client.publish(topic, payload, retain=True)
-                    sent[topic] = payload
-        if client.is_connected():
-            client.publish(f"{self._prefix}/status", "offline", retain=True)
-        client.disconnect()
-        client.loop_stop()
+    def _new_client(self, client_id: str) -> "Client":
+        """With the same id, the broker ends a dropped connection before it takes the next."""
+        from paho.mqtt.client import Client
+        from paho.mqtt.enums import CallbackAPIVersion
 
-    def _messages(self, members: Sequence["Member"]) -> dict[str, str]:
-        """Return what the broker should hold just now."""
-        status = f"{self._prefix}/status"
-        messages = {status: "online"}
+        client, url = Client(CallbackAPIVersion.VERSION2, client_id), self._url
+        client.connect_async(url.hostname or "", url.port or _PORTS[url.scheme], _KEEP_ALIVE)
+        if url.username:
+            client.username_pw_set(unquote(url.username), unquote(url.password or ""))
+        if url.scheme == "mqtts":
+            client.tls_set()
+        client.will_set(self._topics.status, OFFLINE, retain=True)
+        client.reconnect_delay_set(1, _LONGEST_WAIT)
+        client.on_connect, client.on_message = self._connected, self._received
+        client.on_connect_fail = lambda *_: self._report("the broker does not answer")
+        client.on_disconnect = lambda *_: self._report("the broker has hung up")
+        return client
+
+    def _run(self, members: Sequence["Member"]) -> None:
+        self._client.loop_start()
+        while not self._closing.wait(_LOOK):
+            while not self._inbox.empty():
+                self._read(self._inbox.get())
+            if time.monotonic() >= self._answers_due and self._client.is_connected():
+                self._end_roll_call()
+            for member in members:
+                self._publish(self._topics.messages(member))
+            # Until the ghosts are gone, the old owners must stay to show whose they are.
+            if self._has_cleared or (self._has_looked and not self._census.ghosts()):
+                own = self._census.own.items()
+                self._publish({self._topics.state(n, "owner"): o.payload() for n, o in own})
+            self._publish({self._topics.status: ONLINE})
         for member in members:
-            topic = f"{self._prefix}/{member.name}"
-            # Discovery allows fewer characters than a name does, so a checksum keeps names apart.
-            key = re.sub(r"[^A-Za-z0-9]+", "_", topic) + f"_{zlib.crc32(topic.encode()):08x}"
-            device = {
-                "identifiers": [key],
-                "name": member.name,
-                "model": "streamdehaze",
-                "sw_version": __version__,
-            }
-            haze = {
-                "name": "Haze",
-                "state_topic": f"{topic}/haze",
-                "state_class": "measurement",
-                "icon": "mdi:weather-fog",
-                "availability": [{"topic": status}, {"topic": f"{topic}/availability"}],
-                "availability_mode": "all",
-            }
-            camera = {
-                "name": "Camera",
-                "device_class": "connectivity",
-                "state_topic": f"{topic}/availability",
-                "payload_on": "online",
-                "payload_off": "offline",
-                "availability": [{"topic": status}],
-            }
-            for kind, part, config in ("sensor", "haze", haze), ("binary_sensor", "camera", camera):
-                whole = config | {"unique_id": f"{key}_{part}", "device": device}
-                messages[f"{_DISCOVERY}/{kind}/{key}/{part}/config"] = json.dumps(whole)
-            messages[f"{topic}/availability"] = "online" if member.is_up else "offline"
-            if member.is_up and member.player.shown:
-                messages[f"{topic}/haze"] = f"{member.camera.dehazing.haze:.2f}"
-        return messages
+            self._publish(self._topics.stopped(member.name))
+        self._publish({self._topics.status: OFFLINE})
+        self._client.disconnect()
+        self._client.loop_stop()
+
+    def _publish(self, messages: Mapping[str, str]) -> None:
+        """Send those of our own messages that the broker lacks."""
+        sent = self._sent
+        for topic, payload in messages.items():
+            if self._client.is_connected() and sent.get(topic) != payload:
+                self._client.publish(topic, payload, retain=True)
+                sent[topic] = payload
+
+    def _read(self, message: "MQTTMessage") -> None:
+        topics, census = self._topics, self._census
+        topic, payload = message.topic, message.payload.decode(errors="replace")
+        camera, state = topics.split(topic)
+        if topic == topics.roll_call and payload == self._id:  # so all that was retained has come
+            self._has_looked, self._answers_due = True, time.monotonic() + _ROLL_CALL
+            census.answered.clear()
+        elif topic == topics.roll_call:
+            self._sent = {}  # to say everything again is the answer
+        elif message.retain and not self._has_looked:
+            census.was_online |= (topic, payload) == (topics.status, ONLINE)
+            if state == "owner" and (owner := Owner.parse(payload)):
+                census.found[camera] = owner
+            elif discovered := topics.discovered(topic, payload):
+                census.found.setdefault(discovered, None)
+        is_ours = camera in census.own
+        if is_ours and state == "problems" and payload in ("", topics.stopped(camera)[topic]):
+            self._sent = {}  # another site took us for dead, as when our answer came too late
+        if is_ours or not camera:
+            return
+        if state == "owner":
+            (self._neighbours.add if payload else self._neighbours.discard)(camera)
+        if payload and not message.retain and (state in ("haze", "owner") or payload == ONLINE):
+            census.answered.add(camera)
+
+    def _end_roll_call(self) -> None:
+        """Clear our own former cameras, and let none of a dead site's look well."""
+        self._answers_due = math.inf
+        messages: dict[str, str] = {}
+        for camera in self._neighbours - self._census.answered:
+            messages |= self._topics.stopped(camera)
+        for camera in () if self._has_cleared else self._census.ghosts():
+            _log.info("%s: clearing %s, which the site no longer has", self._address, camera)
+            messages |= dict.fromkeys(self._topics.all_of(camera), "")
+        for topic, payload in messages.items():
+            self._client.publish(topic, payload, retain=True)
+        self._has_cleared = True
+
+    def _received(self, _client: object, _data: object, message: "MQTTMessage") -> None:
+        self._inbox.put(message)
+        says_offline = (message.topic, message.payload) == (self._topics.status, OFFLINE.encode())
+        if says_offline and not (message.retain or self._closing.is_set()):
+            # It is the will of an old connection of ours, or of another site with this topic.
+            self._client.publish(self._topics.status, ONLINE, retain=True)
+            self._client.publish(self._topics.roll_call, self._id)
 
     def _connected(
         self, _client: object, _data: object, _flags: object, reason: Any, _properties: object
@@ -132,6 +178,8 @@ class Reporter:
             return self._report(f"the broker refuses: {str(reason).lower()}")
         if self._has_problem:
             _log.warning("%s: is back", self._address)
+        self._client.subscribe([(topic, 0) for topic in self._topics.filters])
+        self._client.publish(self._topics.roll_call, self._id)
         self._sent, self._has_problem = {}, False  # it may have forgotten everything
 
     def _report(self, problem: str) -> None:
