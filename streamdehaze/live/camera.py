@@ -12,6 +12,7 @@ import av
 
 from streamdehaze.errors import AuthenticationError, InputError
 from streamdehaze.live.arrivals import Dehazing, Gap, Item, PictureArrival
+from streamdehaze.live.cadence import Cadence
 from streamdehaze.live.meter import Meter
 from streamdehaze.live.outputs.output import Output
 from streamdehaze.live.part_losses import PartLosses
@@ -20,7 +21,7 @@ from streamdehaze.media.addresses import Address
 from streamdehaze.media.frames.video_info import VideoInfo
 from streamdehaze.media.packets import decoded
 from streamdehaze.media.reading.any_file import open_file
-from streamdehaze.media.reading.connection import CameraPacket, Connection, Demand
+from streamdehaze.media.reading.connection import KEYFRAME_ADVICE, CameraPacket, Connection, Demand
 from streamdehaze.media.reading.opening import Forbidden
 from streamdehaze.media.reading.video_file import Reader
 from streamdehaze.media.writing.sound_track import SoundFormat
@@ -29,6 +30,7 @@ from streamdehaze.reports import Warnings
 
 _LATE = 0.5  # seconds behind, after which a paced file plays on from there instead of racing
 _ROUNDING = 1e-3  # seconds by which a frame's time may fall short of the end and still lie at it
+_AWAITING_KEYFRAME = f"waiting for a keyframe; to get a picture sooner, {KEYFRAME_ADVICE}"
 
 _log = logging.getLogger(__name__)
 
@@ -62,7 +64,7 @@ class Camera:
         self.is_connected = False
         self.problem: str | None = None  # why it is not
         self.error: BaseException | None = None  # what ended it
-        self.received = Meter()
+        self.received, self.cadence = Meter(), Cadence()
         self.reconnects = self.skipped = 0
         self.first_time: float | None = None  # of a frame, on the camera's clock
         self._options, self._duration, self._patient, self._paced = (
@@ -72,6 +74,7 @@ class Camera:
             paced,
         )
         self._start = start
+        self._is_lost = False  # a connection has failed, and none has given a picture since
         self._losses = PartLosses(address.shown)
         self._deadline = time.monotonic() + duration if patient else math.inf
         self._clock_origin: float | None = None
@@ -106,9 +109,9 @@ class Camera:
     def watch_the_time(self) -> None:
         """Call now and then: while the camera is lost, no frame comes to say that time is up.
 
-        A first connection is awaited until it fails, since its first keyframe may be seconds away.
+        A first connection is awaited until it fails, since its first keyframe may be far away.
         """
-        if self.is_live and self.problem and time.monotonic() > self._deadline:
+        if self.is_live and self._is_lost and time.monotonic() > self._deadline:
             self.stop()
 
     def stop(self) -> None:
@@ -132,6 +135,8 @@ class Camera:
         except BaseException as error:
             if not self._stop.is_set():
                 self.error, self.problem = error, str(error)
+        if self.lost_parts:
+            self.warn(f"parts of its stream that were lost: {self.lost_parts}")
         self.is_connected = False
         self.stop()
         self._has_answered.set()
@@ -172,24 +177,27 @@ class Camera:
             self._stop.wait(wait)
 
     def _report_loss(self, error: InputError, special_plan: str | None) -> None:
-        if (self.problem is None or special_plan) and not self._stop.is_set():
+        if (not self._is_lost or special_plan) and not self._stop.is_set():
             plan = special_plan or ("retrying" if self.first_time is None else "reconnecting")
             _log.warning("%s; %s", error, plan)
             self._hand_out(Gap())
-        self.is_connected, self.problem = False, str(error)
+        self.is_connected, self._is_lost, self.problem = False, True, str(error)
 
     def _read_connection(self) -> None:
         latest, counted, skipped_before = 0.0, 0, self.skipped
-        with closing(Connection(self.address, self._options, self._now)) as connection:
+        connection = Connection(self.address, self._options, self._now, self._losses.add)
+        with closing(connection):
             if self.first_time is not None and not connection.is_live:  # a playlist was closed
                 raise InputError(f"{self.address}: the stream ended")
             self.is_live = connection.is_live
+            self.cadence.begin(connection.usual_pause)
             if "fps" in self._options and self.address.kind == "url" and not connection.is_snapshot:
                 self.warn("it sets its own frame rate, so fps is not used")
             try:
                 for item in connection.items(self._stop, self._demand):
                     for _ in range(connection.pictures - counted):
                         self.received.tick()
+                        self.cadence.tick()
                     counted, self.skipped = connection.pictures, skipped_before + connection.skipped
                     if isinstance(item, av.VideoFrame) and connection.info:
                         latest = max(latest, item.time)
@@ -202,6 +210,9 @@ class Camera:
                             self._hand_out(item)
                     elif isinstance(item, av.AudioFrame) and connection.info:
                         self._hand_out(item)
+                    elif connection.awaits_keyframe:
+                        self.problem = f"{self.address}: {_AWAITING_KEYFRAME}"
+                        self.warn(_AWAITING_KEYFRAME)
             finally:
                 if (
                     self._clock_origin
@@ -221,7 +232,7 @@ class Camera:
             return self.stop()
         if self._paced and not self.is_live:
             self._wait_until_due(arrival)
-        self.is_connected, self.problem = True, None
+        self.is_connected, self._is_lost, self.problem = True, False, None
         self._hand_out(arrival)
         self._has_answered.set()
 

@@ -2,6 +2,7 @@
 
 import errno
 import itertools
+import math
 import signal
 import time
 from contextlib import closing
@@ -11,11 +12,13 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from streamdehaze import AuthenticationError, OutputError, dehaze_video, record, stream
+from streamdehaze import AuthenticationError, InputError, OutputError, dehaze_video, record, stream
 from streamdehaze.live import retries
+from streamdehaze.live.outputs.output import Output
+from streamdehaze.media.reading import connection
 from streamdehaze.media.reading.camera_clock import CameraClock
 from streamdehaze.media.writing.video_track import VideoTrack
-from tests.cameras import served
+from tests.cameras import connected, served
 from tests.footage import ffmpeg, frame_count, plays, shown, streams
 from tests.scenes import levels_apart
 from tests.support import cli, wait_for
@@ -44,6 +47,41 @@ def test_a_recording_shorter_than_the_wait_for_the_first_keyframe(camera_clip, t
         [result] = record(url, tmp_path / "out", duration=1)
     assert result.error is None
     assert 0 < result.frames <= 16
+
+
+def between_keyframes(camera_clip, folder, encoder, seconds):
+    """A camera that is joined so many seconds before its next keyframe."""
+    interval = "-g", 15 * seconds + 3, "-sc_threshold", 0, "-x265-params", "log-level=0"
+    encoding = "-c:v", encoder, "-preset", "ultrafast", "-tune", "zerolatency", *interval
+    ffmpeg("-i", camera_clip, "-t", seconds + 5, *encoding, clip := folder / "rare.mp4")
+    return served(clip, "-ss", 0.2, "-c:v", "copy", "-copyinkf", "-f", "mpegts")
+
+
+@pytest.mark.parametrize("encoder", ["libx264", "libx265"])
+def test_a_rare_keyframe_is_awaited_and_named_once(
+    camera_clip, tmp_path, monkeypatch, caplog, encoder
+):
+    monkeypatch.setattr(connection, "_FIRST_PICTURE", 0)
+    monkeypatch.setattr(connection, "_USUAL_KEYFRAME", 0)
+    output = Output(math.inf, connection.Demand(every_frame=True))
+    with (
+        between_keyframes(camera_clip, tmp_path, encoder, 7) as url,
+        connected(url, output, timeout=2) as camera,
+    ):
+        assert "waiting for a keyframe" in wait_for(lambda: camera.problem)
+        camera.wait_for_picture()
+        assert output.queue.get().frame.key_frame
+        assert (camera.problem, camera.reconnects) == (None, 0)
+    assert caplog.text.count("waiting for a keyframe") == 1
+
+
+def test_a_keyframe_that_never_comes_is_named(camera_clip, tmp_path, monkeypatch):
+    monkeypatch.setattr(connection, "_RAREST_KEYFRAME", 1)
+    with (
+        between_keyframes(camera_clip, tmp_path, "libx264", 30) as url,
+        pytest.raises(InputError, match="no keyframe in 1 s; shorten the keyframe"),
+    ):
+        stream(url)
 
 
 def test_sound_that_the_originals_cannot_hold(camera_clip, tmp_path, caplog):

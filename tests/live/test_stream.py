@@ -1,6 +1,5 @@
 """`stream`, on real servers."""
 
-import http.server
 import itertools
 import logging
 import select
@@ -15,7 +14,6 @@ import time
 import traceback
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager, suppress
-from functools import partial
 
 import av
 import numpy as np
@@ -287,57 +285,6 @@ def test_a_camera_to_one_file(mjpeg, tmp_path):
     )
     with av.open(str(output)) as container:
         assert container.duration / 1e6 == pytest.approx(2, abs=0.3)
-
-
-@contextmanager
-def file_server(folder, certificate=None):
-    """Serve a folder, and a redirection from /moved.m3u8 into it."""
-
-    class Handler(http.server.SimpleHTTPRequestHandler):
-        def do_GET(self):
-            if self.path != "/moved.m3u8":
-                return super().do_GET()
-            self.send_response(302)
-            self.send_header("Location", "/hls/a.m3u8")
-            return self.end_headers()
-
-        def log_message(self, *_):
-            pass
-
-    with http.server.ThreadingHTTPServer(
-        ("127.0.0.1", 0), partial(Handler, directory=folder)
-    ) as server:
-        if certificate:
-            context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-            context.load_cert_chain(*certificate)
-            server.socket = context.wrap_socket(server.socket, server_side=True)
-        threading.Thread(target=server.serve_forever, args=[0.02]).start()
-        try:
-            yield f"http{'s' * bool(certificate)}://127.0.0.1:{server.server_port}"
-        finally:
-            server.shutdown()
-
-
-def test_the_segments_of_a_playlist_are_verified_too(tmp_path, certificate, monkeypatch):
-    def count(url, **options):
-        with stream(url, **options) as frames:
-            return len(list(frames))
-
-    (tmp_path / "hls").mkdir()
-    with file_server(tmp_path) as plain, file_server(tmp_path, certificate) as secure:
-        make(tmp_path / "hls/a.m3u8", *H264, "-g", 25, "-hls_time", 1, sound=False)
-        playlist = (tmp_path / "hls/a.m3u8").read_text()
-        (tmp_path / "elsewhere.m3u8").write_text(playlist.replace("\na", f"\n{secure}/hls/a"))
-        (tmp_path / "later.m3u8").write_text(
-            playlist.replace("\na0", "\nhls/a0").replace("\na1", f"\n{secure}/hls/a1")
-        )
-        with pytest.raises(InputError, match="not trusted; see --insecure"):
-            count(f"{plain}/elsewhere.m3u8")
-        assert count(f"{plain}/later.m3u8") == 25  # the second segment is never fetched
-        assert count(f"{plain}/elsewhere.m3u8", insecure=True) == 50
-        assert count(f"{secure}/hls/a.m3u8", insecure=True) == 50
-        monkeypatch.setenv("SSL_CERT_FILE", str(certificate[0]))
-        assert count(f"{plain}/elsewhere.m3u8") == count(f"{secure}/moved.m3u8") == 50
 
 
 @pytest.mark.parametrize("scheme", ["rtsp", "rtmp"])

@@ -3,6 +3,7 @@
 import contextlib
 import io
 import logging
+import math
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -13,6 +14,7 @@ import av
 from streamdehaze.errors import DehazeError
 from streamdehaze.live.arrivals import Item, PictureArrival
 from streamdehaze.live.outputs.output import ThreadedOutput
+from streamdehaze.live.outputs.stream_clock import PAUSE, StreamClock
 from streamdehaze.media.containers import CONTAINERS
 from streamdehaze.media.frames.retiming import Retimer
 from streamdehaze.media.reading.connection import Demand
@@ -23,7 +25,9 @@ from streamdehaze.options.jobs import EncoderOptions
 from streamdehaze.reports import Warnings
 
 _PATIENCE = 0.3  # seconds that a frame may wait for the encoder
-_LOST = 1.0  # seconds without a frame, after which a lost camera's viewers get black ones
+_RETRY = 5.0  # seconds between trials of an encoder that has failed, while nobody watches
+_SOUND_PAUSE = 2.0  # seconds without sound before silence takes its place; some comes in big pieces
+_FILLER_PERIOD = 0.2  # seconds at least between the pictures that fill a silence
 _MOST_BEHIND = 16_000_000  # bytes that may wait for one viewer
 # Every packet leaves at once, and says how long it is, so that no viewer waits for the next.
 _NO_DELAY = {
@@ -68,8 +72,8 @@ class Viewer:
 class Broadcast(ThreadedOutput):
     """Encodes only while there are viewers, and makes a keyframe for each one that joins.
 
-    While the camera is lost it sends black frames and silence: a recorder hangs up on a stream
-    that falls silent, and the last picture, frozen, would mislead.
+    A recorder hangs up on a stream that falls silent, so a pause is filled with the last picture.
+    That would mislead once the camera is lost or long overdue, so then the filler is black.
     """
 
     def __init__(self, name: str, options: EncoderOptions) -> None:
@@ -81,6 +85,10 @@ class Broadcast(ThreadedOutput):
         self._joining = threading.Lock()
         self._writer: Writer | None = None
         self._retimer = Retimer()
+        self._latest: PictureArrival | None = None  # kept even while nobody watches
+        # By `time.monotonic`: since when viewers have had no picture of the camera's, or no sound.
+        self._picture_at = self._sound_at = -math.inf
+        self._filled_at = self._failed_at = -math.inf
 
     @property
     def is_available(self) -> bool:
@@ -99,30 +107,32 @@ class Broadcast(ThreadedOutput):
             with self._joining:
                 self._set_viewers([other for other in self._viewers if other is not viewer])
 
+    def wants(self, item: Item) -> bool:
+        """Note the camera's latest picture too, for a viewer that joins while it is silent."""
+        if isinstance(item, PictureArrival):
+            self._latest = item
+        return super().wants(item)
+
     def take(self, item: Item) -> None:
         """Encode a frame or some sound."""
         with self._failure_ends_the_viewers():
             if isinstance(item, PictureArrival) and self._viewers:
                 self._take_frame(item)
-            elif (
-                isinstance(item, av.AudioFrame)
-                and self._writer
-                and (item.time or 0) >= self._origin
-            ):
-                self._writer.write(self._retimer.sound(item, self._origin))
-                self._send()
+            elif isinstance(item, av.AudioFrame) and self._writer:
+                self._take_sound(self._writer, item)
+        self.idle()  # sound without pictures never lets the queue rest
 
     def idle(self) -> None:
-        """Let go of the encoder if nobody watches, or keep the viewers of a lost camera."""
-        if not self._viewers:
+        """Fill a silence, let go of the encoder if nobody watches, or try one that has failed."""
+        now = time.monotonic()
+        if self._viewers:
+            is_due = now - self._picture_at >= PAUSE and now - self._filled_at >= _FILLER_PERIOD
+        else:
             self._close_writer()
-        elif (
-            self._writer
-            and not self.camera.is_connected
-            and time.monotonic() > self._last_at + _LOST
-        ):
+            is_due = self.problem is not None and now - self._failed_at >= _RETRY
+        if is_due and self._latest:
             with self._failure_ends_the_viewers():
-                self._send_black(self._writer)
+                self._fill(self._latest, now)
 
     def finish(self) -> None:
         """End the viewers' streams."""
@@ -131,40 +141,58 @@ class Broadcast(ThreadedOutput):
             viewer.end()
 
     def _set_viewers(self, viewers: list[Viewer]) -> None:
+        if not self._viewers:
+            self._picture_at = time.monotonic()
         self._viewers, self.wants_pictures = viewers, bool(viewers)
         self.demand = Demand(every_frame=bool(viewers), sound=bool(viewers))
 
     def _take_frame(self, item: PictureArrival) -> None:
         frame = item.dehazed().frame
-        if self._writer is None:
-            self._sink, self._points = io.BytesIO(), JoiningPoints()
-            destination = Destination(
-                self._name, self._sink, CONTAINERS["mpegts"], _NO_DELAY, live=True
-            )
-            self._writer = Writer(
-                destination, frame, item.info, self._options, self._warn, item.sound
-            )
-            self._origin, self._sent_until = item.time, 0.0
-        # After black frames, the camera's clock may stand a little behind the stream's.
-        self._origin = min(self._origin, item.time - self._sent_until)
-        self._last, self._last_at = item.time - self._origin, time.monotonic()
-        self._size, self._sent_until = (frame.width, frame.height), self._last
-        self._write(self._writer, self._retimer.picture(frame, self._origin))
+        writer = self._writer or self._open_writer(item, item.decoded_at)
+        if (moment := self._clock.picture(item.time, item.decoded_at)) is not None:
+            self._write(writer, self._retimer.picture(frame, item.time - moment))
+            self._picture_at = time.monotonic()
 
-    def _send_black(self, writer: Writer) -> None:
-        black = av.VideoFrame(*self._size, "yuv420p")
-        for plane, level in zip(black.planes, (16, 128, 128), strict=True):
-            plane.update(bytes([level]) * plane.buffer_size)
-        self._sent_until = self._last + time.monotonic() - self._last_at
-        black.time_base, black.pts = Fraction(1, 1000), round(self._sent_until * 1000)
-        writer.add_silence(self._sent_until)
-        self._write(writer, black)
+    def _take_sound(self, writer: Writer, sound: av.AudioFrame) -> None:
+        if (sound.time or 0) >= self._clock.origin:
+            self._sound_at = time.monotonic()
+            writer.write(self._retimer.sound(sound, self._clock.origin))
+            self._send()
+
+    def _fill(self, latest: PictureArrival, now: float) -> None:
+        writer = self._writer or self._open_writer(latest, now)
+        moment, frame = self._clock.filler(now), latest.dehazed().frame
+        cadence = self.camera.cadence
+        is_overdue = max(cadence.silence, now - self._picture_at) > cadence.longest_healthy
+        if self.camera.is_live and (is_overdue or not self.camera.is_connected):
+            frame = _black(frame.width, frame.height, moment)
+        else:
+            frame = self._retimer.picture(frame, latest.time - moment)
+        self._filled_at = now
+        self._write(writer, frame)
+
+    def _open_writer(self, first: PictureArrival, began_at: float) -> Writer:
+        self._sink, self._points = io.BytesIO(), JoiningPoints()
+        destination = Destination(
+            self._name, self._sink, CONTAINERS["mpegts"], _NO_DELAY, live=True
+        )
+        self._writer = Writer(
+            destination, first.dehazed().frame, first.info, self._options, self._warn, first.sound
+        )
+        self._clock = StreamClock(first.time, first.decoded_at, began_at)
+        self._sound_at = time.monotonic()
+        return self._writer
 
     def _write(self, writer: Writer, frame: av.VideoFrame) -> None:
+        if time.monotonic() - self._sound_at >= _SOUND_PAUSE:
+            writer.add_silence(self._clock.latest)
         if not all(viewer.has_begun for viewer in self._viewers):
             writer.force_keyframe()
         writer.write(frame)
-        self.frames, self.problem = self.frames + 1, None
+        self.frames += bool(self._viewers)
+        if self.problem:
+            _log.warning("%s: the encoder of stream.ts works again", self._name)
+            self.problem = None
         self._send()
 
     def _send(self) -> None:
@@ -187,6 +215,15 @@ class Broadcast(ThreadedOutput):
         try:
             yield
         except DehazeError as error:
-            _log.error("%s", error)
-            self.problem = str(error)
+            if str(error) != self.problem:  # a recorder comes back every few seconds
+                _log.error("%s", error)
+            self.problem, self._failed_at = str(error), time.monotonic()
             self.finish()
+
+
+def _black(width: int, height: int, moment: float) -> av.VideoFrame:
+    black = av.VideoFrame(width, height, "yuv420p")
+    for plane, level in zip(black.planes, (16, 128, 128), strict=True):
+        plane.update(bytes([level]) * plane.buffer_size)
+    black.time_base, black.pts = Fraction(1, 1000), round(moment * 1000)
+    return black

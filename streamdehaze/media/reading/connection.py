@@ -20,6 +20,7 @@ from streamdehaze.media.packets import PacketCopy, decoded, template_of
 from streamdehaze.media.reading.camera_clock import TIME_BASE, CameraClock
 from streamdehaze.media.reading.main_video import main_video
 from streamdehaze.media.reading.opening import open_camera
+from streamdehaze.media.reading.playlist_fetcher import ReportLoss
 from streamdehaze.media.reading.sparing_decoder import SparingDecoder
 from streamdehaze.media.writing.sound_track import SoundFormat
 from streamdehaze.options.jobs import SourceOptions
@@ -28,9 +29,13 @@ _NO_CLOCK = ("mpjpeg", "mjpeg", "jpeg_pipe", "h264", "hevc")  # FFmpeg invents 2
 _SNAPSHOT_RATE = 2.0  # pictures a second, unless `fps` is given
 
 # All in seconds.
-_FIRST_KEYFRAME = 30  # some cameras send one that rarely
+_FIRST_PICTURE = 30  # after connecting, or after the first keyframe
+_USUAL_KEYFRAME = 5  # a longer wait for one needs explaining
+_RAREST_KEYFRAME = 300  # cameras that save bandwidth send one every minute or two
 _GRACE = 0.5
 _NOT_READY = 0.005  # to wait when a webcam has no frame yet
+
+KEYFRAME_ADVICE = "shorten the keyframe (I-frame) interval in the camera's settings"
 
 
 class Demand(NamedTuple):
@@ -62,8 +67,10 @@ class CameraPacket(NamedTuple):
 class Connection:
     """An open camera. Its frames are timed in seconds by `now`."""
 
-    def __init__(self, address: Address, options: SourceOptions, now: Callable[[], float]) -> None:
-        self._address, self._options, self._now = address, options, now
+    def __init__(
+        self, address: Address, options: SourceOptions, now: Callable[[], float], lose: ReportLoss
+    ) -> None:
+        self._address, self._options, self._now, self._lose = address, options, now, lose
         self._asked_at = now()
         self._open()
         kind = self._container.format.name
@@ -79,9 +86,20 @@ class Connection:
         self._tracks: Tracks | None = None
         self._decoder = SparingDecoder()
         self._lateness, self._last_pts = 0.0, -1
-        self._picture_due = now() + max(self._timeout, _FIRST_KEYFRAME)
+        self._picture_due = now() + max(self._timeout, _FIRST_PICTURE)
+        self._has_keyframe, self._keyframe_wait = False, 0.0
+        self._connected_at = self._asked_at
+        # The seconds between pictures that can be foreseen.
+        self.usual_pause = float(self._fetcher.longest_part if self._fetcher else 0)
+        if self.is_snapshot:
+            self.usual_pause = max(1 / options.get("fps", _SNAPSHOT_RATE), now() - self._asked_at)
         trusted = kind not in _NO_CLOCK and not self.is_snapshot
         self._clock = CameraClock(now, trusted=trusted, live=self.is_live and not self._paced)
+
+    @property
+    def awaits_keyframe(self) -> bool:
+        """Whether video has come for some time, but none that a decoder can start at."""
+        return self.info is None and self._keyframe_wait > _USUAL_KEYFRAME
 
     def close(self) -> None:
         """Hang up. Memory grows if a lost connection is merely dropped."""
@@ -89,8 +107,11 @@ class Connection:
 
     def items(
         self, stop: threading.Event, demand: Callable[[], Demand]
-    ) -> Iterator[av.VideoFrame | av.AudioFrame | CameraPacket]:
-        """Yield what is in demand until `stop`. A live source that ends raises `InputError`."""
+    ) -> Iterator[av.VideoFrame | av.AudioFrame | CameraPacket | None]:
+        """Yield what is in demand until `stop`. A live source that ends raises `InputError`.
+
+        None stands for a picture that gave no frame.
+        """
         skipping = False
         for packet in self._packets(stop):
             is_video = packet.stream is self._video
@@ -114,9 +135,26 @@ class Connection:
                 yield frame
             if is_video and (frames or skipping or (self.info and not wanted.every_frame)):
                 self._picture_due = self._now() + self._timeout
+            elif is_video and packet.size and not (self.info or self._has_keyframe):
+                self._await_keyframe(packet)
+            if is_video and not frames:
+                yield None
+
+    def _await_keyframe(self, packet: av.Packet) -> None:
+        """Connecting again would not bring it sooner, so wait for as long as video comes."""
+        self._has_keyframe = packet.is_keyframe
+        self._picture_due = self._now() + max(self._timeout, _FIRST_PICTURE)
+        if not self._has_keyframe:
+            self._keyframe_wait = self._now() - self._connected_at
+        if self.is_live and self._keyframe_wait > _RAREST_KEYFRAME:
+            raise InputError(
+                f"{self._address}: it sent no keyframe in {_RAREST_KEYFRAME} s; {KEYFRAME_ADVICE}"
+            )
 
     def _open(self) -> None:
-        self._container, self._timeout, self._fetcher = open_camera(self._address, self._options)
+        self._container, self._timeout, self._fetcher = open_camera(
+            self._address, self._options, self._lose
+        )
         try:
             self._video = main_video(self._container, self._address.shown)
         except InputError:
@@ -131,8 +169,11 @@ class Connection:
         self.skipped += skipping
         if skipping:
             return []
+        was_holding = self._decoder.is_holding
         # Until a picture has come, nothing says that the camera marks its keyframes.
         frames = self._decoder.decode(packet, every_frame=every_frame or self.info is None)
+        if was_holding and not self._decoder.is_holding:
+            self._clock.excuse()  # or a long catching up would cost all frames to the next keyframe
         for frame in frames:
             self.info = self.info or self._describe(frame)
             frame.pts = self._last_pts = max(frame.pts or 0, self._last_pts + 1)
@@ -167,7 +208,7 @@ class Connection:
                 if not self.is_live:
                     return
                 reason = "the stream ended"
-            raise InputError(f"{self._address}: {reason}")
+            raise self._lost((self._fetcher and self._fetcher.failure) or reason)
 
     def _until_the_end(self) -> Iterator[av.Packet]:
         packets = self._container.demux()
@@ -175,7 +216,7 @@ class Connection:
             packet = self._clock.read(packets)
             # When a read times out, FFmpeg first gives what its parser held, and would wait again.
             if self.is_live and self._clock.last_wait >= self._timeout:
-                raise InputError(f"{self._address}: it stopped sending")
+                raise self._lost("it stopped sending")
             if self._fetcher and self._fetcher.refusal:
                 raise InputError(f"{self._address}: {self._fetcher.refusal}")
             if packet is None:
@@ -186,7 +227,14 @@ class Connection:
     def _check_pictures(self) -> None:
         """Sound alone would satisfy FFmpeg's timeout for ever."""
         if self.is_live and self._now() > self._picture_due + _GRACE:
-            raise InputError(f"{self._address}: it stopped sending pictures")
+            if self.info is None and self._has_keyframe:
+                raise self._lost("its video cannot be decoded")
+            raise self._lost("it stopped sending pictures")
+
+    def _lost(self, reason: str) -> InputError:
+        if self.info is None and self.pictures and not self._has_keyframe:
+            reason += ", before its first keyframe"
+        return InputError(f"{self._address}: {reason}")
 
     def _ask_again(self, stop: threading.Event) -> None:
         """Fetch a snapshot camera's next picture when it is due."""

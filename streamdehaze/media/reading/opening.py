@@ -1,5 +1,6 @@
 """Open a webcam or a URL, or say why that cannot be done."""
 
+import math
 import sys
 import time
 from typing import Any, NamedTuple
@@ -12,19 +13,22 @@ from streamdehaze.media.addresses import Address
 from streamdehaze.media.failures import cause
 from streamdehaze.media.pyav import LENIENT_TAGS
 from streamdehaze.media.reading.file_opening import DECODER_LIMITS
-from streamdehaze.media.reading.playlist_fetcher import PlaylistFetcher
+from streamdehaze.media.reading.playlist_fetcher import PlaylistFetcher, ReportLoss
 from streamdehaze.media.tls import tls_options
 from streamdehaze.options.jobs import SourceOptions
 
 _PLAYLIST_TIMEOUT = 20  # seconds at least; a playlist is silent until its next segment is whole
+_PARTS_AWAITED = 2  # or the length of so many segments, if that is more
 _WEBCAM_FORMATS = {"darwin": "avfoundation", "win32": "dshow"}  # else V4L2
 _SMOOTH_RATE = "30"  # frames a second
 _BRIEF_PROBE = {"analyzeduration": "100000", "fpsprobesize": "0"}  # starts in 0.3 s, not 1.3 s
 # MPEG-TS lists its tracks, so probing ends once all have been met, and late sound can be awaited.
-_PATIENT_PROBE = {"analyzeduration": "3000000", "fpsprobesize": "0", "scan_all_pmts": "0"}
-# With a connection kept open, the FFmpeg in PyAV 19 aborts the process at an HLS segment that
-# cannot use it. Nor could `PlaylistFetcher` keep one.
-_NO_KEEPALIVE = {"http_persistent": "0"}
+_PATIENT_PROBE = 3.0  # seconds
+_PROBE_SHARE = 0.6  # of the timeout at most, since a probe that times out spoils the connection
+# Keeping a connection open and fetching ahead both need FFmpeg's own HTTP, not `PlaylistFetcher`.
+_ONE_BY_ONE = {"http_persistent": "0", "http_multiple": "0"}
+# FFmpeg fetches the parts of DASH by itself, and must not do so over TLS that it does not check.
+_NO_TLS = {"protocol_whitelist": "http,httpproxy,tcp,crypto"}
 _NO_PLAYLISTS = ",".join(sorted(av.formats_available - {"hls", "dash"}))
 
 
@@ -57,7 +61,12 @@ def attempts(
         if address.scheme.startswith("rtsp"):  # UDP smears
             settings |= {"rtsp_flags": "prefer_tcp", "allowed_media_types": "video+audio"}
         elif address.scheme.startswith("http"):  # playlists are opened apart
-            settings |= _PATIENT_PROBE | {"format_whitelist": _NO_PLAYLISTS}
+            seconds = min(_PATIENT_PROBE, _PROBE_SHARE * float(options.get("timeout", math.inf)))
+            settings |= {
+                "analyzeduration": str(round(seconds * av.time_base)),
+                "scan_all_pmts": "0",
+            }
+            settings["format_whitelist"] = _NO_PLAYLISTS
         return [Attempt(address.target, None, settings)]
     kind, name = _WEBCAM_FORMATS.get(platform, "v4l2"), address.target
     settings = {"framerate": f"{options['fps']:g}"} if "fps" in options else {}
@@ -80,7 +89,7 @@ def _directshow_name(index: int) -> str:
     return f"video={cameras[index].name if index < len(cameras) else index}"
 
 
-def open_camera(address: Address, options: SourceOptions) -> Opened:
+def open_camera(address: Address, options: SourceOptions, lose: ReportLoss) -> Opened:
     """Connect. An error is raised outside any `except`, since FFmpeg's own holds the password."""
     timeout = float(options["timeout"])
     for attempt in attempts(address, options):
@@ -89,7 +98,7 @@ def open_camera(address: Address, options: SourceOptions) -> Opened:
             return Opened(outcome, timeout)
         result = outcome
     if address.scheme.startswith("http") and isinstance(result, av.ArgumentError):
-        return _open_playlist(address, options)
+        return _open_playlist(address, options, max(timeout, _PLAYLIST_TIMEOUT), lose)
     if isinstance(result, av.HTTPUnauthorizedError):
         raise AuthenticationError(f"{address}: wrong user name or password")
     if isinstance(result, av.HTTPForbiddenError):
@@ -103,20 +112,21 @@ def open_camera(address: Address, options: SourceOptions) -> Opened:
     )
 
 
-def _open_playlist(address: Address, options: SourceOptions) -> Opened:
-    """Open HLS so that no segment comes over TLS unchecked, unless that is wanted."""
-    timeout = max(float(options["timeout"]), _PLAYLIST_TIMEOUT)
-    settings = tls_options(options) | _BRIEF_PROBE | _NO_KEEPALIVE
-    if options["insecure"] or address.scheme == "http":
-        plain = {} if options["insecure"] else {"protocol_whitelist": "http,httpproxy,tcp,crypto"}
-        result = _try(Attempt(address.target, None, settings | plain), timeout)
-        if not isinstance(result, Exception):
-            return Opened(result, timeout)
-    fetcher = PlaylistFetcher(timeout, insecure=options["insecure"])
-    one_by_one = {"http_multiple": "0"}  # fetching ahead needs FFmpeg's own HTTP
-    result = _try(Attempt(address.target, None, settings | one_by_one), timeout, io_open=fetcher)
+def _open_playlist(
+    address: Address, options: SourceOptions, timeout: float, lose: ReportLoss
+) -> Opened:
+    settings = tls_options(options) | _BRIEF_PROBE | _ONE_BY_ONE
+    if address.scheme == "http" and not options["insecure"]:
+        settings |= _NO_TLS
+    fetcher = PlaylistFetcher(address.target, timeout, lose, insecure=options["insecure"])
+    result = _try(Attempt(address.target, None, settings), timeout, io_open=fetcher)
     if isinstance(result, Exception):
-        raise InputError(f"{address}: cannot connect: {fetcher.refusal or cause(result)}")
+        reason = fetcher.refusal or fetcher.failure or cause(result)
+        raise InputError(f"{address}: cannot connect: {reason}")
+    needed = _PARTS_AWAITED * fetcher.longest_part
+    if needed > timeout and not result.duration:  # an open container's timeout cannot be changed
+        result.close()
+        return _open_playlist(address, options, needed, lose)
     return Opened(result, timeout, fetcher)
 
 

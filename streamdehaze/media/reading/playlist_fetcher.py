@@ -1,26 +1,49 @@
-"""Fetch the parts of an HLS stream, since FFmpeg applies its TLS options to the playlist alone.
+"""Fetch the parts of an HLS stream for FFmpeg.
 
-The FFmpeg in PyAV 18 checks no segment's certificate, and the one in PyAV 19 checks every one.
+By itself it passes over a part that fails, without a second try or a word. It also applies its TLS
+options to the playlist alone: in PyAV 18 it checks no segment's certificate, and in 19 every one.
 """
 
+import base64
 import http.client
 import io
-import re
 import ssl
+import time
 import urllib.error
 import urllib.request
-from urllib.parse import unquote, urljoin, urlsplit
+from collections.abc import Callable
+from http import HTTPStatus
+from urllib.parse import unquote, urlsplit
+
+import av
+
+from streamdehaze import __version__
+from streamdehaze.media.addresses import without_secrets
+from streamdehaze.media.failures import cause
+from streamdehaze.media.reading.playlist import Playlist, escaped
+
+ReportLoss = Callable[[int, str], None]  # is told how many parts are lost, and which and why
 
 _LARGEST_PART = 256_000_000  # bytes
-_LINK = re.compile(r'^[^#\s].*?(?=\r?$)|(?<=URI=")[^"]+', re.MULTILINE)
+_RETRY_WAITS = 0.25, 0.5, 1.0  # seconds; a live stream that waits longer loses later parts too
+_REFUSALS = HTTPStatus.UNAUTHORIZED, HTTPStatus.FORBIDDEN  # repeating these may lock an account
+_ENCRYPTED = "crypto+"  # FFmpeg puts this before the URL, and the key among the options
+
+
+class _Unavailable(Exception):
+    """Says why, without the URL."""
 
 
 class PlaylistFetcher:
     """An `io_open` for PyAV. A part that cannot be had is empty, and FFmpeg passes over it."""
 
-    def __init__(self, timeout: float, *, insecure: bool) -> None:
+    def __init__(self, url: str, timeout: float, lose: ReportLoss, *, insecure: bool) -> None:
         self.refusal: str | None = None  # why the stream cannot be used, once that is known
-        self._timeout, self._insecure = timeout, insecure
+        self.failure: str | None = None  # why the latest fetch failed, if it did
+        self.longest_part = 0  # seconds, as the playlists promise
+        self._url, self._timeout, self._lose = url, timeout, lose
+        self._playlists: dict[str, dict[str, int]] = {url: {}}  # the number of each one's parts
+        self._last_numbers: dict[str, int] = {}  # of the latest part asked for in each
         self._cookies = urllib.request.HTTPCookieProcessor()
         context = ssl.create_default_context()
         if insecure:
@@ -29,40 +52,112 @@ class PlaylistFetcher:
 
     def __call__(self, url: str, _flags: int, options: dict[str, str]) -> io.BytesIO:
         """Return a playlist, a key or a segment."""
-        if not url.lower().startswith(("http://", "https://")):
-            self.refusal = (
-                "its encrypted segments cannot be fetched; PyAV 19 needs their certificate trusted"
-                if self._insecure
-                else "its encrypted segments cannot be checked; see --insecure"
-            )
-            return io.BytesIO()
+        is_encrypted, url = url.startswith(_ENCRYPTED), url.removeprefix(_ENCRYPTED)
+        self._count_expired(url)
         try:
-            return io.BytesIO(self._fetch(url, options))
-        except (OSError, ValueError, http.client.HTTPException) as error:
-            if isinstance(getattr(error, "reason", None), ssl.SSLCertVerificationError):
-                self.refusal = "a segment's TLS certificate is not trusted; see --insecure"
+            body, found_at = self._fetch_patiently(url, options)
+            if is_encrypted:
+                body = _decrypted(body, options)
+            elif body.startswith(b"#EXTM3U"):
+                body = self._learn(url, Playlist(body, found_at))
+        except (_Unavailable, ValueError) as error:
+            reason = error if isinstance(error, _Unavailable) else "it is malformed"
+            self.failure = f"{_name(url)} cannot be fetched: {reason}"
+            if url not in self._playlists and not self.refusal:
+                self._lose(1, f"the part {_name(url)} is lost: {reason}")
             return io.BytesIO()
+        self.failure = None
+        return io.BytesIO(body)
 
-    def _fetch(self, url: str, options: dict[str, str]) -> bytes:
-        parts = urlsplit(url)
-        bare = parts._replace(netloc=parts.netloc.rpartition("@")[2]).geturl()
-        logins = urllib.request.HTTPPasswordMgrWithDefaultRealm()
-        if parts.username:
-            logins.add_password(None, bare, unquote(parts.username), unquote(parts.password or ""))
+    def _learn(self, url: str, playlist: Playlist) -> bytes:
+        self._playlists |= {other: {} for other in playlist.other_playlists}
+        self._playlists[url] = playlist.numbers
+        self.longest_part = max(self.longest_part, playlist.longest_part)
+        return playlist.body
+
+    def _count_expired(self, url: str) -> None:
+        """Notice the parts that left a live playlist before FFmpeg came to them."""
+        for playlist, numbers in self._playlists.items():
+            if (number := numbers.get(url)) is not None:
+                missed = number - self._last_numbers.get(playlist, number) - 1
+                self._last_numbers[playlist] = number
+                if missed > 0:
+                    parts = "the part" if missed == 1 else f"{missed} parts"
+                    self._lose(missed, f"{parts} before {_name(url)} left the playlist too soon")
+
+    def _fetch_patiently(self, url: str, options: dict[str, str]) -> tuple[bytes, str]:
+        """Return a body and the URL that it came from, after any redirection."""
+        if not url.lower().startswith(("http://", "https://", "data:")):
+            raise _Unavailable("it is not on a web server")
+        waits, give_up_at = list(_RETRY_WAITS), time.monotonic() + self._timeout / 2
+        while True:
+            try:
+                return self._fetch(url, options)
+            except urllib.error.HTTPError as error:
+                error.close()
+                reason, may_pass = f"the server answered {error.code}", error.code not in _REFUSALS
+            except OSError as error:
+                inner = error.reason if isinstance(error, urllib.error.URLError) else error
+                reason, may_pass = inner if isinstance(inner, str) else cause(inner), True
+                if isinstance(inner, ssl.SSLCertVerificationError):
+                    reason, may_pass = "its TLS certificate is not trusted; see --insecure", False
+                    self.refusal = f"{_name(url)}: {reason}"
+            except http.client.HTTPException:
+                reason, may_pass = "the server's answer was cut short or garbled", True
+            if not (may_pass and waits and time.monotonic() < give_up_at):
+                raise _Unavailable(reason)
+            time.sleep(waits.pop(0))
+
+    def _fetch(self, url: str, options: dict[str, str]) -> tuple[bytes, str]:
+        parts, logins = urlsplit(url), _Logins(url, self._url)
+        bare = escaped(parts._replace(netloc=parts.netloc.rpartition("@")[2]).geturl())
         opener = urllib.request.build_opener(
             self._https,
             self._cookies,
             urllib.request.HTTPBasicAuthHandler(logins),
             urllib.request.HTTPDigestAuthHandler(logins),
         )
-        span = {}
+        headers, span = {"User-Agent": f"streamdehaze/{__version__}"}, slice(None)
         if "end_offset" in options:
-            span = {"Range": f"bytes={options['offset']}-{int(options['end_offset']) - 1}"}
-        with opener.open(
-            urllib.request.Request(bare, headers=span), timeout=self._timeout
-        ) as reply:
+            span = slice(int(options["offset"]), int(options["end_offset"]))
+            headers["Range"] = f"bytes={span.start}-{span.stop - 1}"
+        request = urllib.request.Request(bare, headers=headers)
+        with opener.open(request, timeout=self._timeout) as reply:
             body: bytes = reply.read(_LARGEST_PART)
-        if reply.url != bare and body.startswith(b"#EXTM3U"):  # FFmpeg cannot see the redirection
-            playlist = body.decode(errors="replace")
-            return _LINK.sub(lambda link: urljoin(reply.url, link[0]), playlist).encode()
-        return body
+            if not body or getattr(reply, "length", None):  # which counts the bytes still due
+                raise http.client.IncompleteRead(body)
+        return body if reply.status == HTTPStatus.PARTIAL_CONTENT else body[span], reply.url
+
+
+class _Logins(urllib.request.HTTPPasswordMgr):
+    """Gives the login in a URL to its own server, also if that has moved to HTTPS."""
+
+    def __init__(self, *urls: str) -> None:
+        super().__init__()
+        self._owners = [urlsplit(url) for url in urls]
+
+    def find_user_password(self, realm: str, authuri: str) -> tuple[str | None, str | None]:
+        """Return the user and the password for a URL."""
+        asker = urlsplit(authuri)
+        for owner in self._owners:
+            is_same = (asker.scheme, asker.port) == (owner.scheme, owner.port)
+            has_moved = (owner.scheme, asker.scheme) == ("http", "https")
+            if owner.username and asker.hostname == owner.hostname and (is_same or has_moved):
+                return unquote(owner.username), unquote(owner.password or "")
+        return None, None
+
+
+def _name(url: str) -> str:
+    """Return the end of a URL, as it may be shown."""
+    name = without_secrets(url).partition("?")[0].rpartition("/")[2][:100]
+    return unquote(name) if unquote(name).isprintable() else escaped(name)
+
+
+def _decrypted(body: bytes, options: dict[str, str]) -> bytes:
+    """Python has no AES, but FFmpeg takes bytes as a `data:` URL and gives them back as packets."""
+    url = f"crypto:data:video/mp2t;base64,{base64.b64encode(body).decode()}"
+    try:
+        with av.open(url, "r", "data", {name: options[name] for name in ("key", "iv")}) as plain:
+            return b"".join(bytes(packet) for packet in plain.demux())
+    except av.FFmpegError:
+        raise _Unavailable("it cannot be decrypted") from None

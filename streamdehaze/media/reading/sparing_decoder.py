@@ -17,6 +17,11 @@ class SparingDecoder:
         self._held: list[av.Packet] = []
         self._last_alone = -math.inf
 
+    @property
+    def is_holding(self) -> bool:
+        """Whether packets wait, which must be decoded before the next frame can be."""
+        return bool(self._held)
+
     def decode(self, packet: av.Packet, *, every_frame: bool) -> list[av.VideoFrame]:
         """Return the frames that are ready."""
         if not packet.size:
