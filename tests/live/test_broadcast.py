@@ -139,6 +139,13 @@ def test_times_rise_and_keep_pace_however_a_camera_resumes(silences):
     assert np.diff([time for time in times if time is not None]).min() > 0.001
 
 
+def test_a_backlog_of_sound_does_not_run_ahead_of_the_stream():
+    clock = StreamClock(50, 0, 0)
+    clock.filler(10)
+    assert clock.picture(50.1, 10) == pytest.approx(clock.sound(50.1, 10)) == clock.latest
+    assert clock.sound(60, 10) == pytest.approx(10, abs=0.3)
+
+
 def test_a_cameras_usual_pause_is_learnt_and_forgotten(monkeypatch):
     now = 0.0
 

@@ -154,9 +154,10 @@ class Broadcast(ThreadedOutput):
             self._picture_at = time.monotonic()
 
     def _take_sound(self, writer: Writer, sound: av.AudioFrame) -> None:
-        if (sound.time or 0) >= self._clock.origin:
-            self._sound_at = time.monotonic()
-            writer.write(self._retimer.sound(sound, self._clock.origin))
+        own, now = sound.time or 0, time.monotonic()
+        if (moment := self._clock.sound(own, now)) >= 0:
+            self._sound_at = now
+            writer.write(self._retimer.sound(sound, own - moment))
             self._send()
 
     def _fill(self, latest: PictureArrival, now: float) -> None:

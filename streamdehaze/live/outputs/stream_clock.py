@@ -28,15 +28,15 @@ class StreamClock:
         self._origin = moment + began_at - arrived_at
         self._began_at, self._delay, self._is_filling = began_at, 0.0, False
 
-    @property
-    def origin(self) -> float:
-        """Where the stream begins on the camera's clock, as things now stand."""
-        return self._origin - self._delay
+    def sound(self, moment: float, now: float) -> float:
+        """Return the time of the camera's sound. Its backlog may come before the pictures'."""
+        self._take_delay_back(moment - self._origin, now)
+        return moment - self._origin + self._delay
 
     def picture(self, moment: float, arrived_at: float) -> float | None:
         """Return the time of one of the camera's pictures, or None if there is no room for it."""
         own, earliest = moment - self._origin, max(self.latest + _LEAST_STEP, 0)
-        self._delay = min(self._delay, max(arrived_at - self._began_at + _LEAD - own, 0))
+        self._take_delay_back(own, arrived_at)
         if self._is_filling:
             self._delay = max(self._delay, earliest - own)
         elif self._delay and own + self._delay < earliest:
@@ -51,3 +51,6 @@ class StreamClock:
         self.latest = max(now - self._began_at - _FILLER_LAG, self.latest + _LEAST_STEP, 0)
         self._is_filling = True
         return self.latest
+
+    def _take_delay_back(self, own: float, now: float) -> None:
+        self._delay = min(self._delay, max(now - self._began_at + _LEAD - own, 0))
