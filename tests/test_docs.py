@@ -129,7 +129,17 @@ def test_the_site_files_are_valid(monkeypatch, tmp_path):
 
 
 def test_imports_point_down_the_layout():
-    layers = ["cli", "web window study", "files", "live", "dehazer", "media", "haze", "kernels"]
+    layers = [
+        "cli",
+        "web window study",
+        "files",
+        "live",
+        "archive",
+        "dehazer",
+        "media",
+        "haze",
+        "kernels",
+    ]
     rank = {name: index for index, layer in enumerate(layers) for name in layer.split()}
     for path in (ROOT / "streamdehaze").rglob("*.py"):
         own = path.relative_to(ROOT / "streamdehaze").parts[0].removesuffix(".py")

@@ -11,6 +11,7 @@ from streamdehaze.cli.exits import Exit, on_stop_signals
 from streamdehaze.cli.flags import Command, flags
 from streamdehaze.cli.messages import count, say, show_log
 from streamdehaze.options.jobs import RecordOptions
+from streamdehaze.options.retention import typed_as_flags
 
 
 @click.command("record", cls=Command)
@@ -29,7 +30,7 @@ def command(
     cameras, stop = named_cameras(sources), threading.Event()
     # Set from a thread, since the interrupted code may hold the event's lock.
     on_stop_signals(lambda *_: threading.Thread(target=stop.set).start())
-    recordings = streamdehaze.record(cameras, output, stop=stop, **options)
+    recordings = streamdehaze.record(cameras, output, stop=stop, **typed_as_flags(options))
     for done in recordings:
         if done.error:
             say(f"error: {done.error}")

@@ -14,13 +14,18 @@ from streamdehaze.cli.messages import count, say, show_log
 from streamdehaze.errors import OptionError
 from streamdehaze.live.site_file import SitePlan, plan_site, read_site_file
 from streamdehaze.media.file_names import is_media
+from streamdehaze.options.retention import typed_as_flags
 from streamdehaze.options.site import ServeOptions
 
 
 @click.command("serve", cls=Command)
 @click.argument("arguments", nargs=-1, required=True, metavar="SITE.toml | [NAME=]SOURCE...")
 @click.option("--folder", metavar="FOLDER", help="Record the cameras there.")
-@click.option("--check", is_flag=True, help="Check the site, compile the kernels, and exit.")
+@click.option(
+    "--check",
+    is_flag=True,
+    help="Try the site and its encoders, say what the limits would delete, compile, and exit.",
+)
 @flags(ServeOptions)
 @click.option("-q", "--quiet", is_flag=True, help="Show only warnings and errors.")
 def command(
@@ -35,7 +40,8 @@ def command(
     A flag overrides the site file's own option, but not a camera's.
     """
     show_log(quiet=quiet)
-    plan = _plan(arguments, {**options, "folder": folder and str(Path(folder).absolute())})
+    given = {**typed_as_flags(options), "folder": folder and str(Path(folder).absolute())}
+    plan = _plan(arguments, given)
     host, token = (
         plan.server["host"],
         plan.server.get("token") or os.getenv("STREAMDEHAZE_TOKEN") or None,
@@ -44,6 +50,7 @@ def command(
     from streamdehaze.live.arrivals import warm_up
     from streamdehaze.live.mqtt import Reporter
     from streamdehaze.live.site import Site, check_site
+    from streamdehaze.live.site_check import rehearse
     from streamdehaze.web.access import is_loopback
     from streamdehaze.web.server import listen, serve_site
 
@@ -52,8 +59,7 @@ def command(
     check_site(plan)
     reporter = Reporter(plan.server["mqtt"]) if "mqtt" in plan.server else None
     if check:
-        for camera in plan.cameras:
-            warm_up(camera.options)
+        rehearse(plan)
         if not quiet:
             say(f"the site is valid, with {count(len(plan.cameras), 'camera')}")
         return Exit.OK

@@ -1,14 +1,16 @@
 """A folder of recordings: the outputs that fill it, and the thread that keeps it within limits."""
 
+import logging
 import tempfile
 import threading
-import time
 from pathlib import Path
 
+from streamdehaze.archive import keeper
+from streamdehaze.archive.holding import Holding
+from streamdehaze.archive.limits import Limits
 from streamdehaze.errors import InputError, OptionError
 from streamdehaze.live.outputs.originals import Originals
 from streamdehaze.live.outputs.segments import Segments
-from streamdehaze.live.retention import Limits, prune
 from streamdehaze.media.addresses import Address
 from streamdehaze.media.containers import CONTAINERS
 from streamdehaze.media.failures import writing
@@ -18,8 +20,9 @@ from streamdehaze.options.jobs import RecordOptions
 from streamdehaze.options.methods import recipe_for
 from streamdehaze.reports import Recording
 
-_LOOK = 2.0  # seconds between looks at the free space
-_PRUNE = 60.0  # seconds between looks at the files, besides whenever a segment closes
+_LOOK = 1.0  # seconds between looks at the free space
+
+_log = logging.getLogger(__name__)
 
 
 def check_recordable(address: Address, options: RecordOptions) -> None:
@@ -39,15 +42,18 @@ def check_recordable(address: Address, options: RecordOptions) -> None:
 class Recorder:
     """The outputs that record one camera."""
 
-    def __init__(self, name: str, segments: Segments, originals: Originals | None) -> None:
-        self.name, self.segments = name, segments
+    def __init__(self, holding: Holding, segments: Segments, originals: Originals | None) -> None:
+        self.name, self.holding, self.segments = holding.name, holding, segments
         self.outputs: list[Segments | Originals] = [segments, *filter(None, [originals])]
+        self._failed: list[Segments | Originals] = []
+        holding.runs = [output.run for output in self.outputs]
 
-    @property
-    def problem(self) -> str | None:
-        """Why it is not recording just now, if its disk or its encoder is to blame."""
-        problems = (output.error or output.run.problem for output in self.outputs)
-        return next((str(problem) for problem in problems if problem), None)
+    def log_failures(self) -> None:
+        """Log, once each, what has ended an output for good. Call it now and then."""
+        for output in self.outputs:
+            if output.error and output not in self._failed:
+                self._failed.append(output)
+                _log.error("%s: recording has stopped: %s", self.name, output.trouble())
 
     @property
     def bytes_written(self) -> int:
@@ -77,14 +83,17 @@ class Recorder:
 
 
 class Archive:
-    """Cameras that share a folder and its limits. The folder is made if it is missing."""
+    """Cameras that share a folder and equal limits. The folder is made if it is missing.
 
-    def __init__(self, folder: Path, limits: Limits) -> None:
+    The keeper of its disk does the deleting, in the thread of whichever archive calls on it.
+    """
+
+    def __init__(self, folder: Path) -> None:
         with writing(folder):
             folder.mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=folder).close()
-        self.folder, self._limits = folder, limits
-        self._recorders: list[Recorder] = []
+        self.folder = folder
+        self._holdings: list[Holding] = []
         self._changed, self._is_closing = threading.Event(), False
         self._thread = threading.Thread(
             target=self._run, name="streamdehaze retention", daemon=True
@@ -95,10 +104,14 @@ class Archive:
         changed, originals = self._changed.set, None
         if options["keep_original"]:
             originals = Originals(name, self.folder, float(options["segment"]), changed)
-        self._recorders.append(
-            Recorder(name, Segments(name, self.folder, options, changed), originals)
-        )
-        return self._recorders[-1]
+        holding = Holding(name, self.folder, Limits.of(options), group=self)
+        given = {warning for other in self._holdings for warning in other.limits.warnings()}
+        for warning in holding.limits.warnings():
+            if warning not in given:
+                _log.warning("%s", warning)
+        self._holdings.append(holding)
+        keeper.join(holding)
+        return Recorder(holding, Segments(name, self.folder, options, changed), originals)
 
     def start(self) -> None:
         """Begin to enforce the limits."""
@@ -115,21 +128,10 @@ class Archive:
         self._thread.join()
 
     def _run(self) -> None:
-        due = 0.0
-        while True:
-            is_last = self._is_closing
-            if (
-                is_last
-                or self._changed.is_set()
-                or time.monotonic() >= due
-                or self._limits.lacking(self.folder)
-            ):
+        has_changed = True
+        while not self._is_closing:
+            keeper.look(self._holdings, has_changed=has_changed)
+            if has_changed := self._changed.wait(_LOOK):
                 self._changed.clear()
-                due = time.monotonic() + _PRUNE
-                runs = [output.run for recorder in self._recorders for output in recorder.outputs]
-                busy = {path for run in runs for path in run.busy_paths()}
-                prune(self.folder, {run.name for run in runs}, self._limits, busy)
-            if is_last:
-                return
-            if not self._is_closing:
-                self._changed.wait(_LOOK)
+        keeper.look(self._holdings, has_changed=True)
+        keeper.leave(self._holdings)

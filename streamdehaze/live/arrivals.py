@@ -1,5 +1,6 @@
 """What a camera hands to its outputs, and the one dehazer that they share."""
 
+import random
 import threading
 import time
 import weakref
@@ -98,13 +99,20 @@ class Dehazing:
             return wanted.result
 
 
-def warm_up(options: FilterOptions) -> None:
-    """Load or compile the usual kernels, so that no frame waits for that."""
+def warm_up(options: FilterOptions, pixel_format: str = "yuv420p") -> None:
+    """Load or compile the kernels for some options, so that no frame waits for that."""
     from streamdehaze.dehazer import Dehazer
 
-    frame = av.VideoFrame(64, 64, "yuv420p")
-    for plane in frame.planes:
-        plane.update(b"\x80" * plane.buffer_size)
-    dehazer = Dehazer(**subset(FilterOptions, {**options, "strength": 1, "ignore": ()}))
+    # The user's regions might lie outside this frame, and any region needs the same kernel.
+    ignore = [(0, 0, 8, 8)] if options.get("ignore") else []
+    dehazer = Dehazer(**subset(FilterOptions, {**options, "strength": 1, "ignore": ignore}))
     for _ in range(2):  # comparing two frames takes a kernel of its own
-        dehazer.process(frame)
+        dehazer.process(trial_frame(64, 64).reformat(format=pixel_format))
+
+
+def trial_frame(width: int, height: int) -> av.VideoFrame:
+    """Return a frame of noise. A blank one would leave out the kernels that have nothing to do."""
+    frame = av.VideoFrame(width, height, "yuv420p")
+    for plane in frame.planes:
+        plane.update(random.Random(0).randbytes(plane.buffer_size))
+    return frame

@@ -64,12 +64,11 @@ def record(
     # Imported here, because cv2.imshow hangs if av was imported before cv2.
     from streamdehaze.live.archive import Archive, check_recordable
     from streamdehaze.live.camera import Camera
-    from streamdehaze.live.retention import Limits
 
     settings, addresses = checked(RecordOptions, options), _named(sources)
     for address in addresses.values():
         check_recordable(address, settings)
-    archive = Archive(Path(folder), Limits.of(settings))
+    archive = Archive(Path(folder))
     recorders = [archive.recorder(name, settings) for name in addresses]
     duration = float(settings.get("duration", math.inf))
     cameras = [
@@ -108,6 +107,8 @@ def _named(sources: Source | Iterable[Source] | Mapping[str, Source]) -> dict[st
 
 
 def _supervise(recorders: list["Recorder"], stop: threading.Event) -> None:
+    from streamdehaze.live.outputs.output import in_words
+
     running = list(recorders)
     while running and not stop.wait(_TICK):
         for recorder in running.copy():
@@ -115,4 +116,6 @@ def _supervise(recorders: list["Recorder"], stop: threading.Event) -> None:
             if recorder.segments.ended.is_set():
                 running.remove(recorder)
                 if running and (error := recorder.report().error):
-                    _log.error("%s; the other cameras carry on", error)
+                    _log.error("%s; the other cameras carry on", in_words(error))
+            elif not recorder.segments.error:  # but its originals may have failed
+                recorder.log_failures()

@@ -99,6 +99,8 @@ class Stream:
     def __next__(self) -> Frame:
         from streamdehaze.live.arrivals import PictureArrival
 
+        if self._recorder:  # whose failure would otherwise show only to those who ask
+            self._recorder.log_failures()
         queue = self._output.queue
         while not isinstance(item := queue.get(_TICK), PictureArrival):
             if item is None and queue.is_spent:
@@ -153,7 +155,6 @@ def stream(
     from streamdehaze.live.arrivals import warm_up
     from streamdehaze.live.camera import Camera
     from streamdehaze.live.outputs.output import Output
-    from streamdehaze.live.retention import Limits
     from streamdehaze.media.reading.connection import Demand
 
     settings, address = checked(RecordOptions, options), source_address(source)
@@ -171,7 +172,7 @@ def stream(
     else:
         check_recordable(address, settings)
         label = address.label if name is None else check_camera_name(name)
-        archive = Archive(Path(record), Limits.of(settings))
+        archive = Archive(Path(record))
         recorder = archive.recorder(label, settings)
         outputs += recorder.outputs
         archive.start()

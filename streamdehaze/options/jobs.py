@@ -7,7 +7,6 @@ from streamdehaze.options.declaration import Option
 from streamdehaze.options.filter import FilterOptions
 from streamdehaze.options.parsers import (
     Size,
-    byte_count,
     choice,
     integer,
     name_or_number,
@@ -19,6 +18,7 @@ from streamdehaze.options.parsers import (
     text,
     time_span,
 )
+from streamdehaze.options.retention import age_limit, size_limit
 
 _CAMERA, _ENCODING = "Camera options", "Encoding options"
 
@@ -148,16 +148,16 @@ class SegmentOptions(TypedDict, total=False):
         ),
     ]
     max_age: Annotated[
-        float | str, Option(time_span, "Delete these cameras' older segments, as 30d.", "TIME")
+        float | str, Option(age_limit, "Delete these cameras' older segments, as 30d.", "TIME")
     ]
     max_size: Annotated[
         int | str,
-        Option(byte_count, "Delete these cameras' oldest segments above this, as 500G.", "SIZE"),
+        Option(size_limit, "Delete these cameras' oldest segments above this, as 500G.", "SIZE"),
     ]
     min_free: Annotated[
         int | str,
         Option(
-            byte_count,
+            size_limit,
             "Delete these cameras' oldest segments while less is free. "
             "With --max-age or --max-size, 1G or 5% of the disk by default.",
             "SIZE",

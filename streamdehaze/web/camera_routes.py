@@ -5,6 +5,7 @@ import contextlib
 import io
 import math
 from collections.abc import Callable, Iterator
+from typing import Any
 
 from aiohttp import web
 from PIL import Image
@@ -12,6 +13,7 @@ from PIL import Image
 from streamdehaze.errors import OptionError
 from streamdehaze.live.outputs.broadcast import Broadcast
 from streamdehaze.live.outputs.player import VIEWS, Player, Shown
+from streamdehaze.live.state import CameraState
 from streamdehaze.options.declaration import parsed
 from streamdehaze.options.parsers import choice, integer
 from streamdehaze.web.pages import CAMERA_PAGE
@@ -29,11 +31,16 @@ class CameraRoutes:
     """
 
     def __init__(
-        self, player: Player, broadcast: Broadcast | None = None, most_viewers: float = math.inf
+        self,
+        player: Player,
+        state: Callable[[], CameraState],
+        broadcast: Broadcast | None = None,
+        most_viewers: float = math.inf,
     ) -> None:
         self.viewers = 0  # of `stream.mjpg` and `stream.ts`
         self.changed = asyncio.Event()  # replaced each time that it is set
         self._player, self._broadcast, self._most_viewers = player, broadcast, most_viewers
+        self._state = state
         self._jpegs: dict[tuple[str, int], tuple[Shown, asyncio.Future[bytes]]] = {}
         self._encoded = 0
         loop = asyncio.get_running_loop()
@@ -49,6 +56,10 @@ class CameraRoutes:
         if self._broadcast:
             router.add_get(f"{prefix}/stream.ts", self._video)
 
+    def status(self) -> dict[str, Any]:
+        """Return the camera's figures and its state, fit for JSON."""
+        return self._player.status() | self._state().fields()
+
     def _wake(self) -> None:
         self.changed.set()
         self.changed = asyncio.Event()
@@ -57,9 +68,7 @@ class CameraRoutes:
         return web.Response(text=CAMERA_PAGE, content_type="text/html")
 
     async def _status(self, _request: web.Request) -> web.Response:
-        return web.json_response(
-            self._player.status() | {"jpegs": self._encoded, "viewers": self.viewers}
-        )
+        return web.json_response(self.status() | {"jpegs": self._encoded, "viewers": self.viewers})
 
     async def _settings(self, request: web.Request) -> web.Response:
         if request.content_type != "application/json":  # which no other site's form can send

@@ -12,6 +12,7 @@ from aiohttp import web
 
 from streamdehaze.errors import DehazeError
 from streamdehaze.live.outputs.player import Player
+from streamdehaze.live.state import state_of
 from streamdehaze.web.access import guard, safety_headers
 from streamdehaze.web.camera_routes import CameraRoutes
 from streamdehaze.web.pages import CAMERA_PAGE, SITE_PAGE
@@ -42,7 +43,7 @@ def serve_preview(player: Player, listener: socket.socket, token: str | None) ->
     """Serve one camera until Ctrl-C, or until it fails for good."""
 
     async def run() -> None:
-        routes = CameraRoutes(player)
+        routes = CameraRoutes(player, lambda: state_of(player, {}, None, may_end=True))
         async with _serving(routes.add_to, listener, token):
             while not (failure := player.failure):
                 await routes.changed.wait()

@@ -11,7 +11,9 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.exposition import choose_encoder
 from prometheus_client.registry import Collector
 
+from streamdehaze.archive.plan import REASONS
 from streamdehaze.live.site import Member, Site
+from streamdehaze.live.state import PARTS
 from streamdehaze.web.camera_routes import CameraRoutes
 from streamdehaze.web.pages import SITE_PAGE
 
@@ -25,7 +27,7 @@ class SiteRoutes(Collector):
     def __init__(self, site: Site, most_viewers: int) -> None:
         self._site = site
         self._cameras = {
-            member.name: CameraRoutes(member.player, member.broadcast, most_viewers)
+            member.name: CameraRoutes(member.player, member.state, member.broadcast, most_viewers)
             for member in site.members
         }
         self._registry = CollectorRegistry()
@@ -50,6 +52,8 @@ class SiteRoutes(Collector):
             (_Counter, "frames", "Frames received.", lambda m: m.camera.received.count),
             (_Counter, "dropped_frames", "Frames that a recording or a stream missed.", _dropped),
             (_Counter, "reconnects", "Returns after a loss.", lambda m: m.camera.reconnects),
+            (_Counter, "lost_parts", "Parts of an HLS stream.", lambda m: m.camera.lost_parts),
+            (_Gauge, "failed", "1 once it is given up.", lambda m: m.state().has_failed),
             (
                 _Gauge,
                 "delay_seconds",
@@ -80,17 +84,34 @@ class SiteRoutes(Collector):
             for member in self._site.members:
                 family.add_metric([member.name], read(member))
             yield family
+        yield from self._problems_and_deletions()
         free = _Gauge("streamdehaze_disk_free_bytes", "On a recording's disk.", labels=["folder"])
         for folder in self._site.folders:
             with contextlib.suppress(OSError):
                 free.add_metric([str(folder)], shutil.disk_usage(folder).free)
         yield free
 
+    def _problems_and_deletions(self) -> Iterator[Metric]:
+        problems = _Gauge("streamdehaze_problems", "As in /health.", labels=["camera", "part"])
+        labels = ["camera", "reason"]
+        files = _Counter("streamdehaze_deleted_files", "Segments deleted.", labels=labels)
+        sizes = _Counter("streamdehaze_deleted_bytes", "Their size.", labels=labels)
+        for member in self._site.members:
+            troubled = [problem.part for problem in member.state().problems]
+            for part in PARTS:
+                problems.add_metric([member.name, part], troubled.count(part))
+            if recorder := member.recorder:
+                for reason in REASONS:
+                    files.add_metric([member.name, reason], recorder.holding.deleted_files[reason])
+                    sizes.add_metric([member.name, reason], recorder.holding.deleted_bytes[reason])
+        yield from (problems, files, sizes)
+
     async def _page(self, _request: web.Request) -> web.Response:
         return web.Response(text=SITE_PAGE, content_type="text/html")
 
     async def _status(self, _request: web.Request) -> web.Response:
-        return web.json_response({"cameras": [member.status() for member in self._site.members]})
+        cameras = [routes.status() | {"name": name} for name, routes in self._cameras.items()]
+        return web.json_response({"cameras": cameras})
 
     async def _health(self, _request: web.Request) -> web.Response:
         lines = [

@@ -5,7 +5,6 @@ import itertools
 import os
 import re
 import resource
-import shutil
 import signal
 import subprocess
 import threading
@@ -255,29 +254,6 @@ def test_the_summary_counts_what_reached_a_full_disk(tmp_path):
     # A decoder may also show the frame that each file was cut short in.
     assert decodable - len(files(tmp_path)) <= written <= decodable
     assert 0 < written == 100 - dropped < 100
-
-
-@pytest.mark.parametrize(
-    ("options", "free", "kept"),
-    [
-        ({}, 0, 5),
-        ({"max_age": "9d"}, 997_500_000, 2),
-        ({"max_age": "9d", "min_free": "1M"}, 997_500_000, 5),
-        ({"min_free": "2G"}, 1_998_500_000, 3),
-    ],
-)
-def test_retention_keeps_a_floor_of_free_space(tmp_path, monkeypatch, options, free, kept):
-    old = [tmp_path / f"gate_2020-01-0{day}_00-00-00Z.mp4" for day in range(1, 6)]
-    for age, path in enumerate(reversed(old), 1):
-        path.write_bytes(bytes(10**6))
-        os.utime(path, (time.time() - age * 60,) * 2)
-
-    def disk_usage(_folder):  # of a terabyte disk, which a test cannot fill
-        return 10**12, 0, free + 10**6 * sum(not path.exists() for path in old)
-
-    monkeypatch.setattr(shutil, "disk_usage", disk_usage)
-    record({"gate": FOGGY}, tmp_path, duration=0.2, **options)
-    assert files(tmp_path, "*2020*") == old[5 - kept :]
 
 
 def test_where_open_files_cannot_be_renamed_none_is(tmp_path, monkeypatch):

@@ -80,7 +80,6 @@ class Publishing(Encoding):
         patient: bool = False,
     ) -> None:
         super().__init__(open_writer, compare, _SERVER_PATIENCE)
-        self.problem: str | None = None  # why nothing is being sent
         self._server, self._patient = server, patient
         self._has_worked, self._frames_at_loss = False, 0
         self._waits, self._retry_at = after_failures(), -math.inf

@@ -24,6 +24,10 @@ class Originals(ThreadedOutput):
         self._seconds, self._warn = seconds, Warnings(name)
         self._segment: Segment | None = None
 
+    def trouble(self) -> str | None:
+        """Say why nothing is being stored."""
+        return super().trouble() or self.run.problem
+
     def take(self, item: Item) -> None:
         """Store a packet."""
         with self.run.guarded():

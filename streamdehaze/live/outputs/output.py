@@ -1,7 +1,9 @@
 """The interface between a camera and whatever is done with its frames."""
 
 import logging
+import math
 import threading
+import time
 from typing import TYPE_CHECKING
 
 import av
@@ -9,14 +11,24 @@ import av
 from streamdehaze.errors import DehazeError
 from streamdehaze.live.arrivals import Item, PictureArrival
 from streamdehaze.live.item_queue import ItemQueue
+from streamdehaze.media.addresses import without_secrets
 from streamdehaze.media.reading.connection import CameraPacket, Demand
 
 if TYPE_CHECKING:
     from streamdehaze.live.camera import Camera
 
 _IDLE = 0.25  # seconds
+_STUCK = 120.0  # seconds for one item; even a small machine compiles its kernels sooner
 
 _log = logging.getLogger(__name__)
+
+
+def in_words(error: BaseException) -> str:
+    """Describe what has ended a camera or an output. Only our own errors are free of passwords."""
+    if isinstance(error, DehazeError):
+        return str(error)
+    reason = " ".join(map(without_secrets, str(error).split()))
+    return f"unexpected {type(error).__name__}: {reason}".removesuffix(": ")
 
 
 class Output:
@@ -52,6 +64,8 @@ class ThreadedOutput(Output):
     """An output that empties its queue in a thread. If it is slow or fails, no other notices."""
 
     error: Exception | None = None  # what ended it
+    problem: str | None = None  # why it does not work just now, though it keeps trying
+    _busy_since = math.inf
 
     def start(self, camera: "Camera") -> None:
         """Start the thread."""
@@ -65,6 +79,13 @@ class ThreadedOutput(Output):
         """Wait for the thread."""
         self.ended.wait()  # before Python 3.13, Ctrl-C in `join` marks a running thread as ended
         self._thread.join()
+
+    def trouble(self) -> str | None:
+        """Say why it does not work, for whatever reason."""
+        if self.error:
+            return in_words(self.error)
+        is_stuck = time.monotonic() > self._busy_since + _STUCK  # as on a disk that hangs
+        return f"it has been stuck for over {_STUCK:g} s" if is_stuck else self.problem
 
     def prepare(self) -> None:
         """Do what must come before the first item."""
@@ -94,6 +115,8 @@ class ThreadedOutput(Output):
         self.prepare()
         while not self.queue.is_spent:
             if (item := self.queue.get(_IDLE)) is not None:
+                self._busy_since = time.monotonic()
                 self.take(item)
+                self._busy_since = math.inf
             elif not self.queue.is_closed:
                 self.idle()

@@ -34,6 +34,7 @@ class SegmentRun:
         self.segments = 0  # that are closed
         self.error: OutputError | None = None  # the first
         self.problem: str | None = None  # why nothing is being written just now
+        self.closed_at: dict[Path, float] = {}  # by `time.monotonic`; the keeper thins it out
         self._changed = changed  # told when a segment closes or the disk fails
         self._open: list[Segment] = []
         self._sound: deque[PacketCopy] = deque()
@@ -126,6 +127,8 @@ class SegmentRun:
         try:
             segment.close(abandon=abandon)
         finally:
+            if segment.file.is_named:  # before it stops being busy, or it would pass for an old one
+                self.closed_at[segment.file.path] = time.monotonic()
             self._open.remove(segment)
             self._closed_frames += segment.frames
             if segment.file.is_named:

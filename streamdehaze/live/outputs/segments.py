@@ -62,6 +62,10 @@ class Segments(ThreadedOutput):
         """Whether the camera's own packets are being stored."""
         return self._copying
 
+    def trouble(self) -> str | None:
+        """Say why nothing is being stored."""
+        return super().trouble() or self.run.problem
+
     def prepare(self) -> None:
         """Load the kernels. The camera is connected meanwhile, and its frames wait."""
         began = time.monotonic()

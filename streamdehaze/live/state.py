@@ -1,0 +1,86 @@
+"""A camera's one state. The log, the pages, `/health`, the metrics and MQTT are views of it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
+
+from streamdehaze.live.archive import Recorder
+from streamdehaze.live.outputs.output import ThreadedOutput, in_words
+from streamdehaze.live.outputs.player import Player
+
+# What a problem may concern, and how its description begins.
+PARTS = {
+    "camera": "",
+    "pictures": "the pages' pictures fail: ",
+    "stream": "stream.ts fails: ",
+    "publish": "publishing fails: ",
+    "recording": "recording fails: ",
+    "retention": "",
+}
+
+
+class Problem(NamedTuple):
+    """Something that is wrong with one of `PARTS`."""
+
+    part: str
+    cause: str
+    is_final: bool = False  # whether only a restart can mend it
+
+    def __str__(self) -> str:
+        return PARTS[self.part] + self.cause + "; this will not be tried again" * self.is_final
+
+
+@dataclass(frozen=True)
+class CameraState:
+    """A camera and its outputs at one moment."""
+
+    is_up: bool  # whether pictures are coming
+    has_failed: bool  # whether they have stopped for good, other than at the end of a file
+    recording: Literal["encoding", "copying", "failing"] | None
+    problems: tuple[Problem, ...]
+    warnings: tuple[str, ...]  # of settings that work, but may not be what was meant
+
+    def fields(self) -> dict[str, Any]:
+        """Return what it adds to a player's status, fit for JSON."""
+        return {
+            "failed": self.has_failed,
+            "recording": self.recording,
+            "problems": list(map(str, self.problems)),
+            "warnings": list(self.warnings),
+        }
+
+
+def state_of(
+    player: Player,
+    streams: Mapping[str, ThreadedOutput | None],
+    recorder: Recorder | None,
+    *,
+    may_end: bool = False,
+) -> CameraState:
+    """Look at a camera. `streams` are named by their part; a file that `may_end` is well then."""
+    camera, problems = player.camera, []
+    is_up = camera.is_connected and not player.has_ended
+    if camera.error:
+        problems.append(Problem("camera", in_words(camera.error), is_final=True))
+    elif not is_up and not player.error and not (may_end and not camera.is_live):
+        usual = "it has ended" if player.has_ended else "no picture has come yet"
+        problems.append(Problem("camera", camera.problem or usual))
+    if loss := camera.loss:
+        problems.append(Problem("camera", loss))
+    recordings = [("recording", output) for output in recorder.outputs] if recorder else []
+    for part, output in ("pictures", player), *streams.items(), *recordings:
+        if output and (cause := output.trouble()):
+            problems.append(Problem(part, cause, is_final=output.error is not None))
+    recording: Literal["encoding", "copying", "failing"] | None = None
+    if recorder:
+        problems += [Problem("retention", cause) for cause in recorder.holding.problems]
+        recording = "copying" if recorder.segments.is_copying else "encoding"
+        if any(problem.part == "recording" for problem in problems):
+            recording = "failing"
+    return CameraState(
+        is_up,
+        has_failed=bool(camera.error or player.error),
+        recording=recording,
+        problems=tuple(dict.fromkeys(problems)),
+        warnings=tuple(recorder.holding.limits.warnings()) if recorder else (),
+    )
