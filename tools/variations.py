@@ -7,13 +7,13 @@ import cv2
 import numpy as np
 from numpy.random import Generator
 
-from streamdehaze.picture import Floats
+from streamdehaze.picture import Array, Floats
 
 _THUMBNAIL_SIDES = 86, 171  # the range of a thumbnail's short side
 
 
-def framed(picture: Floats, rng: Generator, tightest: float) -> Floats:
-    """Crop, mirror and shrink a picture to a thumbnail's size."""
+def framed(picture: Array, rng: Generator, tightest: float) -> Floats:
+    """Crop, mirror and shrink a picture of levels up to 255 to a thumbnail's size."""
     height, width = picture.shape[:2]
     zoom, squeeze = rng.uniform(tightest, 1), np.exp(rng.normal(0, 0.18))
     if rng.random() < 0.15:  # a phone held upright
@@ -56,6 +56,23 @@ def with_lifted_blacks(picture: Floats, rng: Generator) -> Floats:
     """As from a cheap camera, or from limited range taken for full."""
     black, white = rng.uniform(0, 0.06), rng.uniform(0.85, 1)
     return black + picture * (white - black)
+
+
+def with_glare(night: Floats, rng: Generator) -> Floats:
+    """Let the lens spread the brightest lamps. Unlike fog, this hides nothing that is far."""
+    lamps = np.clip(night * 5 - 4, 0, 1)
+    for _ in range(rng.integers(4)):
+        centre = (rng.uniform(0.1, 0.9, 2) * night.shape[1::-1]).astype(int).tolist()
+        colour = (0.5 + 0.5 * night.mean((0, 1)) / (night.mean((0, 1)).max() + 1e-6)).tolist()
+        cv2.circle(lamps, centre, int(rng.integers(1, 5)), colour, -1)
+    near, far = (cv2.GaussianBlur(lamps, (0, 0), rng.uniform(1, 2) * reach) for reach in (1.2, 4))
+    return np.clip(night + near * rng.uniform(0.5, 2) + far * rng.uniform(0, 1.2), 0, 1)
+
+
+def in_night_mode(night: Floats, rng: Generator) -> Floats:
+    """As from a camera that gives up colour in the dark, and turns its gain up."""
+    picture = np.clip(grey(night), 0, 1) ** np.float32(rng.uniform(0.6, 1))
+    return np.clip(picture * rng.uniform(1, 1.4) + rng.uniform(0, 0.06), 0, 1)
 
 
 def with_plain_surface(picture: Floats, rng: Generator) -> Floats:
@@ -122,8 +139,7 @@ def filmed(picture: Floats, rng: Generator, noise: float) -> Floats:
     if rng.random() < 0.25:
         quality = [cv2.IMWRITE_JPEG_QUALITY, int(rng.integers(55, 96))]
         pixels = cv2.imdecode(cv2.imencode(".jpg", pixels, quality)[1], cv2.IMREAD_COLOR)
-    # A phone or a corridor camera stores its picture on its side.
-    return np.rot90(pixels, rng.integers(1, 4)) if rng.random() < 0.12 else pixels
+    return pixels
 
 
 def overlaid(pixels: Floats, rng: Generator) -> Floats:

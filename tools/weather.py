@@ -19,8 +19,16 @@ class Veiled(NamedTuple):
     """A picture in haze."""
 
     picture: Floats
-    veil: float  # 1 − t on the far things that are still in sight
+    clear: Floats  # the same in the same light, without the haze
+    transmission: Floats
     level: float  # the airlight's brightest channel
+
+    @property
+    def far_veil(self) -> float:
+        """1 − t on the far things that are still in sight."""
+        some = self.transmission[::3, ::3]
+        in_sight = some[some > 0.08]
+        return float(1 - np.quantile(in_sight, 0.3)) if in_sight.size else 1.0
 
 
 def _along_outlines(values: Floats, picture: Floats, radius: int) -> Floats:
@@ -53,9 +61,30 @@ def guessed_depth(picture: Floats, rng: Generator) -> Floats:
     return np.exp(_along_outlines(log.astype(np.float32), picture, 7))
 
 
+def depth_of_pair(hazy: Floats, clear: Floats) -> Floats:
+    """Return the depth, of about 1, by which grey haze was once added to a clear picture."""
+
+    def fitted(airlight: float) -> tuple[float, Floats]:
+        room, added = airlight - clear, hazy - clear
+        product, square = (
+            cv2.GaussianBlur((other * room).sum(2), (0, 0), 2) for other in (added, room)
+        )
+        # Where the scene is as bright as the airlight, the pair is silent: guess a far sky.
+        veil = (product + 0.003 * np.quantile(product / (square + 1e-4), 0.9)) / (square + 0.003)
+        return float(np.square(veil[..., None] * room - added).mean()), veil
+
+    _, veil = min(map(fitted, np.linspace(0.7, 1, 13).tolist()), key=lambda fit: fit[0])
+    depth = -np.log1p(-veil.clip(0.01, 0.95))
+    return (depth / np.median(depth)).astype(np.float32)
+
+
 def in_haze(clear: Floats, depth: Floats, rng: Generator, *, tinted: bool) -> Veiled:
     """Return the picture in white fog or, if it is `tinted`, in dust or a blue dusk."""
-    t = np.exp(-depth * np.float32(np.exp(rng.uniform(np.log(0.4 if tinted else 0.15), 0.5))))
+    thinnest = 0.4 if tinted else rng.choice([0.05, 0.17], p=[0.15, 0.85])
+    thickest = rng.choice([0.9, 2.4])
+    if rng.random() < 0.12:  # smoke, which lies in patches
+        depth = depth**0.4 * np.exp(rng.uniform(0.05, 0.4) * clouds(depth.shape, 5, rng))
+    t = np.exp(-depth * np.float32(np.exp(rng.uniform(np.log(thinnest), np.log(thickest)))))
     if tinted:
         warmth = rng.uniform(0.15, 0.8) if rng.random() < 0.7 else -rng.uniform(0.1, 0.5)
         tint = np.exp(warmth * np.array([-1.1, rng.uniform(-0.3, 0.3), 0.5]))
@@ -68,12 +97,7 @@ def in_haze(clear: Floats, depth: Floats, rng: Generator, *, tinted: bool) -> Ve
         tint, level = tint / tint.max(), rng.uniform(0.4, 0.95)
         clear = clear * np.float32(min(level * rng.uniform(0.85, 1.3), 1))
     hazy = clear * t[..., None] + np.float32(level * tint) * (1 - t[..., None])
-    return Veiled(hazy, _veil_of(t), level)
-
-
-def _veil_of(t: Floats) -> float:
-    in_sight = t[::3, ::3][t[::3, ::3] > 0.08]
-    return float(1 - np.quantile(in_sight, 0.3)) if in_sight.size else 1.0
+    return Veiled(hazy, clear, t, level)
 
 
 def at_night(clear: Floats, depth: Floats, rng: Generator, *, foggy: bool) -> Veiled:
@@ -103,7 +127,7 @@ def at_night(clear: Floats, depth: Floats, rng: Generator, *, foggy: bool) -> Ve
     scene = clear * light / np.maximum(depth, 1)[..., None] ** np.float32(rng.uniform(0, 1.2))
     t = np.exp(-depth * np.float32(rng.uniform(0.55, 2) if foggy else 0))
     picture = scene * t[..., None] + np.minimum(glow, 1.2) * 0.8 * (1 - t[..., None]) + lamps
-    return Veiled(np.clip(picture * np.float32(rng.uniform(0.6, 1.2)), 0, 1), _veil_of(t), 0)
+    return Veiled(np.clip(picture * np.float32(rng.uniform(0.6, 1.2)), 0, 1), scene, t, 0)
 
 
 def with_glow(night: Floats, rng: Generator) -> Floats:

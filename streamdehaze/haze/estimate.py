@@ -9,7 +9,7 @@ import numpy as np
 from streamdehaze.correction import Bend, Correction, Curves
 from streamdehaze.haze.methods.auto.conditions import Conditions
 from streamdehaze.haze.methods.auto.fitting import STAGE_MAPS, fit_curves
-from streamdehaze.haze.methods.auto.relight import darkest_share
+from streamdehaze.haze.methods.auto.relight import LAST_FRAME_MAPS, darkest_share
 from streamdehaze.haze.scene import Scene
 from streamdehaze.kernels.curves.frame_pass import CurvePass
 from streamdehaze.kernels.exact.frame_pass import apply
@@ -61,17 +61,22 @@ class AutoEstimate:
         self._scene = scene
         self._pass = CurvePass(picture, scene.cell, bands)
         self._stages = new_maps(STAGE_MAPS, scene.rows, scene.columns)
-        self._wanted_lift = np.zeros(1, np.float32)
+        self._last_frame = new_maps(LAST_FRAME_MAPS, scene.rows, scene.columns)
+        self._lifts = np.zeros(2, np.float32)
         maps = new_maps(len(Bend._fields), scene.rows, scene.columns)
         self.curves = Curves(maps, scene.columns, scene.cell, 0.0)
 
-    def renew(self, conditions: Conditions) -> float:
-        """Fit the curves to the scene's thumbnail, and return the lift that it asks for."""
+    def renew(self, conditions: Conditions, gauge: Floats, box: Box) -> list[float]:
+        """Fit the curves to the scene's thumbnail, with the gauge laid over a box of its cells.
+
+        Return the two lifts of `relight.chosen_lift`.
+        """
         scene, maps = self._scene, self.curves.maps
-        given = scene.quarters, scene.columns, scene.luma_weights, tuple(conditions)
-        fit_curves(*given, scene.scratch, self._stages, maps, self._wanted_lift)
+        given = scene.quarters, scene.columns, scene.luma_weights, tuple(conditions), gauge, box
+        fit_curves(*given, scene.scratch, self._stages, maps, self._last_frame, self._lifts)
         self.curves = Curves(maps, scene.columns, scene.cell, darkest_share(conditions))
-        return self._wanted_lift.item()
+        lifts: list[float] = self._lifts.tolist()
+        return lifts
 
     def apply(self, source: Picture, target: Picture, _bands: int) -> None:
         """Write the corrected `source` to `target`."""

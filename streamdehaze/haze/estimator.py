@@ -1,14 +1,19 @@
 """From a stream's pictures to their estimates, by any method."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from streamdehaze.haze.estimate import AutoEstimate, Estimate, Lap, untimed
+from streamdehaze.haze.memory.sight import sight_of
+from streamdehaze.haze.memory.view_memory import ViewMemory
 from streamdehaze.haze.methods.auto.conditions import UNKNOWN_LIFT, Conditions
+from streamdehaze.haze.methods.auto.fitting import thickest_veil
 from streamdehaze.haze.methods.published import estimate_published
 from streamdehaze.haze.methods.working_copy import WorkingCopy
-from streamdehaze.haze.scene import Scene
+from streamdehaze.haze.reading import GAUGE_SIDE, Reading
+from streamdehaze.haze.scene import Scene, Survey
 from streamdehaze.haze.steadiness import Steadier
 from streamdehaze.haze.weather import Weather, steadied_weather
 from streamdehaze.options.filter import Strength
@@ -17,20 +22,27 @@ from streamdehaze.options.parsers import Colour
 from streamdehaze.picture import Box, Floats, Picture
 
 _LIFT_STEP = 0.15  # a sudden change beyond this has to last before it is believed
-_STRENGTH_NUDGE = 0.05  # a strength set no further than this from the old one keeps its lift
 _SURVEY_SECONDS = 0.6  # between surveys of a still scene; a quarter of the time that they fade in
+_READING_SECONDS = 1.2  # between runs of the model, which costs more and sees slower things
+_EVEN_GAUGE = np.ones((GAUGE_SIDE, GAUGE_SIDE), np.float32)
 
 
 class Estimator:
     """Remembers one stream's earlier frames."""
 
-    def __init__(self, recipe: Recipe | None, relight: float = 1.0, lap: Lap = untimed) -> None:
+    def __init__(
+        self,
+        recipe: Recipe | None,
+        relight: float = 1.0,
+        lap: Lap = untimed,
+        memory: ViewMemory | None = None,
+    ) -> None:
+        self.memory = memory or ViewMemory()
         self._recipe, self._relight, self._lap = recipe, relight, lap
         self._steadier = Steadier()
         self._scene: Scene | None = None
         self._auto: AutoEstimate | None = None
         self._latest: Estimate | None = None
-        self._strength_of_lift: Strength = "auto"  # the setting when the lift's memory began
         self.haze = 0.0
         self.airlight: Colour | None = None
 
@@ -60,45 +72,52 @@ class Estimator:
         # While frames are left as they are, a glance tells whether that may go on.
         scene.look(picture) if isinstance(self._latest, AutoEstimate) else scene.glance(picture)
         self._steadier.advance(scene.glimpse, seconds)
+        self.memory.advance(seconds)
         self._lap("thumbnail")
         survey = self._steadier.occasionally(
             "survey", lambda: scene.survey(picture), _SURVEY_SECONDS
         )
-        weather = steadied_weather(survey, self._steadier)
+        judgement = self._steadier.occasionally(
+            "reading", lambda: self._judge(scene, picture, survey), _READING_SECONDS
+        )
+        weather = steadied_weather(survey, *judgement, self._steadier)
         self.haze, self.airlight = weather.haze, weather.airlight
         self._lap("haze reading")
 
-        # The lift that suited one strength would leave another too bright or too dark for seconds.
-        if not _are_alike(strength, self._strength_of_lift):
-            self._steadier.forget("lift")
-            self._strength_of_lift = strength
-        if strength == "auto":
-            strength = 1.0 if self._recipe else weather.haze
-        if strength == 0:
+        if strength == 0 or (strength == "auto" and self._recipe is None and weather.haze == 0):
             self._latest = None
         elif self._recipe is None:
             self._auto = self._auto or AutoEstimate(scene, picture, bands)
             scene.complete(picture, survey.picture_box)
-            self._renew(self._auto, weather, float(strength))  # or an integer would compile anew
+            self._renew(self._auto, weather, strength, scene.box_of(survey))
             self._latest = self._auto
             self._lap("curves")
         else:
             copy = WorkingCopy.of(picture, self._recipe, ignored, bands)
             self._lap("working copy")
-            found = estimate_published(copy, self._recipe, strength, self._steadier, self._lap)
+            share = 1.0 if strength == "auto" else strength
+            found = estimate_published(copy, self._recipe, share, self._steadier, self._lap)
             red, green, blue = found.correction.airlight.tolist()
             self._latest, self.airlight = found, (red, green, blue)
         return self._latest
 
-    def _renew(self, estimate: AutoEstimate, weather: Weather, strength: float) -> None:
-        # The lift is steadied in proportion to the strength, so it keeps pace as that drifts.
-        lift = strength * self._steadier.held("lift", UNKNOWN_LIFT)
-        given = weather.airlight, strength, weather.glow, weather.cast, weather.noise
-        wanted = estimate.renew(Conditions(*given, self._relight, lift))
-        self._steadier.follow("lift", wanted / strength, _LIFT_STEP)
+    def _judge(self, scene: Scene, picture: Picture, survey: Survey) -> tuple[Reading, Floats]:
+        (quarters, airlight), box = scene.as_shown(picture, survey), scene.box_of(survey)
+        scene.describe(quarters, airlight, box)
+        reading, gauge = scene.model.read()
+        look_at_frame = partial(sight_of, quarters, box, is_lamplit=reading.glow > 0.5)
+        return self.memory.weigh(look_at_frame, reading).applied_to(reading), gauge
 
-
-def _are_alike(one: Strength, other: Strength) -> bool:
-    if isinstance(one, str) or isinstance(other, str):
-        return one == other
-    return abs(one - other) <= _STRENGTH_NUDGE
+    def _renew(
+        self, estimate: AutoEstimate, weather: Weather, strength: Strength, box: Box
+    ) -> None:
+        if strength == "auto":
+            amount, gauge, gauge_share = weather.haze, weather.gauge, weather.presence
+        else:
+            amount, gauge = float(strength), _EVEN_GAUGE  # an integer would compile anew
+            gauge_share = thickest_veil(amount, weather.glow)
+        given = weather.airlight, amount, gauge_share, weather.glow, weather.cast, weather.noise
+        lift = self._steadier.held("lift", UNKNOWN_LIFT)
+        wanted, move = estimate.renew(Conditions(*given, self._relight, lift), gauge, box)
+        self._steadier.shift("lift", move)
+        self._steadier.follow("lift", wanted, _LIFT_STEP)

@@ -14,20 +14,24 @@ import numpy as np
 
 from streamdehaze.haze.survey import FEATURE_COUNT, FEATURE_SIDE
 from streamdehaze.kernels.grid.network import CHANNEL_GROUP, connect, convolve, sum_up
-from streamdehaze.kernels.simd.tracing import Buffer, traced
+from streamdehaze.kernels.simd.tracing import Buffer, steps, traced
 from streamdehaze.picture import Floats
 
 WEIGHTS_FILE = Path(__file__).with_suffix(".npz")
 
-CONVOLUTIONS = (32, 2), (48, 2), (48, 1), (64, 2)  # each one's channels and stride
-HIDDEN = 48  # units between the mean and the maximum of all those channels and the verdict
+# Each one's channels and stride.
+CONVOLUTIONS = (32, 2), (48, 2), (48, 1), (80, 2), (80, 1), (80, 1)
+HIDDEN = 96  # units between the mean and the maximum of all those channels and the verdict
+GAUGE_HIDDEN = 32  # units between those, with the last channels of one place, and its veil
+GAUGE_SIDE = 12  # each place of the last convolution gives 2 × 2 values
+_PLACES = GAUGE_SIDE // 2
 
 
 class Reading(NamedTuple):
     """The model's verdict. Each part runs from 0 to 1."""
 
     confidence: float  # that there is haze at all
-    density: float  # of the veil on far things, if there is
+    density: float  # of the veil on far things, if there is haze
     headroom: float  # how far the true airlight lies from the one in view, towards white
     glow: float  # whether lamps light the haze, rather than the sky
     cast: float  # whether the airlight's colour is a cast, as of dust, rather than a sunset's
@@ -40,16 +44,20 @@ class Model:
         self._weights_file = weights_file
         self._images = tuple(np.zeros(shape, np.float32) for shape in _image_shapes())
         self.features = self._images[0]
-        self._units = np.zeros(
-            2 * sum(channels for channels, _ in CONVOLUTIONS) + HIDDEN, np.float32
-        )
-        self._verdict = np.zeros(CHANNEL_GROUP, np.float32)
+        widths = [channels for channels, _ in CONVOLUTIONS]
+        self._units = np.zeros(2 * sum(widths) + HIDDEN + widths[-1] + GAUGE_HIDDEN, np.float32)
+        self._scores = np.zeros((1 + _PLACES**2, CHANNEL_GROUP), np.float32)
 
-    def read(self) -> Reading:
-        """Judge the features."""
-        _judge(_weights(self._weights_file), self._images, self._units, self._verdict)
-        scores = self._verdict[: len(Reading._fields)].tolist()
-        return Reading(*(0.5 + 0.5 * math.tanh(score / 2) for score in scores))
+    def read(self) -> tuple[Reading, Floats]:
+        """Judge the features. Return the verdict, and the gauge.
+
+        The gauge is a square of `GAUGE_SIDE` that lies over the picture. It has the thickest veil
+        to believe at each place, if there is haze at all.
+        """
+        _judge(_weights(self._weights_file), self._images, self._units, self._scores)
+        shares = 0.5 + 0.5 * np.tanh(self._scores[:, : len(Reading._fields)] / 2)
+        blocks = shares[1:, :4].reshape(_PLACES, _PLACES, 2, 2)
+        return Reading(*shares[0].tolist()), blocks.swapaxes(1, 2).reshape(GAUGE_SIDE, GAUGE_SIDE)
 
 
 def _image_shapes() -> list[tuple[int, int, int]]:
@@ -69,9 +77,9 @@ def _weights(path: Path) -> tuple[Floats, ...]:
 
 @traced
 def _judge(
-    layers: tuple[Buffer, ...], images: tuple[Buffer, ...], units: Buffer, verdict: Buffer
+    layers: tuple[Buffer, ...], images: tuple[Buffer, ...], units: Buffer, scores: Buffer
 ) -> None:
-    *filters, hidden_layer, last_layer = layers
+    *filters, hidden_layer, verdict_layer, gauge_layer, veil_layer = layers
     images = tuple(i.part(0, *shape) for i, shape in zip(images, _image_shapes(), strict=True))
     filled = 0
     for index, (channels, stride) in enumerate(CONVOLUTIONS):
@@ -81,4 +89,14 @@ def _judge(
         filled += 2 * channels
     hidden = units.part(filled, HIDDEN)
     connect(units, hidden_layer, 0, hidden)
-    connect(hidden, last_layer, -math.inf, verdict)
+    connect(hidden, verdict_layer, -math.inf, scores[0])
+
+    # A place's channels follow the hidden units in memory, so that one layer can read both.
+    channels = CONVOLUTIONS[-1][0]
+    own = units.part(filled + HIDDEN, channels)
+    gauge_hidden = units.part(filled + HIDDEN + channels, GAUGE_HIDDEN)
+    for y in steps(0, _PLACES):
+        for x in steps(0, _PLACES):
+            own.store(0, images[-1][y + 1][x + 1].load(0, channels))
+            connect(hidden, gauge_layer, 0, gauge_hidden)
+            connect(gauge_hidden, veil_layer, -math.inf, scores[1 + y * _PLACES + x])

@@ -9,8 +9,8 @@ import numpy as np
 from streamdehaze.haze.glimpse import Glimpse
 from streamdehaze.haze.hdr import as_sdr
 from streamdehaze.haze.masking import between_bars, repairs
-from streamdehaze.haze.reading import Model, Reading
-from streamdehaze.haze.survey import survey
+from streamdehaze.haze.reading import Model
+from streamdehaze.haze.survey import describe, survey
 from streamdehaze.kernels.bands import in_bands
 from streamdehaze.kernels.grid.maps import SCRATCH_MAPS, new_maps
 from streamdehaze.kernels.grid.thumbnail import (
@@ -38,7 +38,6 @@ class Survey(NamedTuple):
 
     airlight: Colour  # as it is in view
     noise: float  # the slope of blank areas
-    reading: Reading
     picture_box: Box | None  # the cells between black bars, if there are any
 
 
@@ -106,26 +105,41 @@ class Scene:
             maps[:, :top], maps[:, bottom:] = maps[:, top, None], maps[:, bottom - 1, None]
             maps[..., :left], maps[..., right:] = maps[..., left, None], maps[..., right - 1, None]
 
+    def box_of(self, survey: Survey) -> Box:
+        """Return the cells that hold the picture."""
+        return survey.picture_box or (0, 0, self.columns, self.rows)
+
     def survey(self, picture: Picture) -> Survey:
-        """Measure the frame, and read its weather."""
+        """Measure the frame."""
         self.complete(picture)
         box = between_bars(self.quarters[4, :, : self.columns])
         self.complete(picture, box)
-        airlight, noise = self.measure(self.quarters, box)
-        if self._transfer != "sdr":  # the model knows only what an ordinary display shows
+        return Survey(*self.measure(self.quarters), box)
+
+    def as_shown(self, picture: Picture, survey: Survey) -> tuple[Floats, Colour]:
+        """Return the thumbnail and its airlight as an ordinary display shows them.
+
+        That is all that the model and the memory know.
+        """
+        self.complete(picture, survey.picture_box)
+        shown = self.quarters
+        if self._transfer != "sdr":
             shown = new_maps(QUARTER_MAPS, self.rows, self.columns)
             colours = self.quarters.reshape(3, 4 * self.rows, -1)
             shown[:] = as_sdr(colours, self._transfer).reshape(shown.shape)
-            self.measure(shown, box)
-        return Survey(airlight, noise, self.model.read(), box)
+        return shown, self.measure(shown)[0]
 
-    def measure(self, quarters: Floats, picture_box: Box | None = None) -> tuple[Colour, float]:
-        """Fill the model's features from a thumbnail, and return its airlight and noise."""
-        box = picture_box or (0, 0, self.columns, self.rows)
-        results = self.sources, self.model.features, self._findings
-        survey(quarters, self.columns, box, self.luma_weights, self.scratch, *results)
+    def measure(self, quarters: Floats) -> tuple[Colour, float]:
+        """Return a thumbnail's airlight and noise."""
+        plan = self.columns, self.luma_weights, self.scratch
+        survey(quarters, *plan, self.sources, self._findings)
         red, green, blue, noise = self._findings.tolist()
         return (red, green, blue), noise
+
+    def describe(self, quarters: Floats, airlight: Colour, box: Box) -> None:
+        """Fill the model's features from a box of a thumbnail."""
+        plan = self.columns, self.luma_weights, self.scratch
+        describe(quarters, *plan, box, airlight, self.model.features)
 
     def _shrink(self, picture: Picture, band: int, start: int, stop: int, step: int = 1) -> None:
         plan = self.cell, self._matrix, self._lines[band], self.quarters

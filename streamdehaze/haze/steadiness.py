@@ -19,7 +19,7 @@ _Measured = TypeVar("_Measured")
 AIRLIGHT_STEP = 0.02  # a sudden change of the airlight beyond this has to last to be believed
 
 _MEMORY = 2.5  # seconds: the time constant in a still scene
-_SOONEST = 0.15  # seconds for which a measurement serves, however fast the scene changes
+_SOONEST = 0.25  # of its lifetime a measurement serves, however fast the scene changes
 _HASTE = 0.5  # how much that change ages a measurement, against a value
 _PATIENCE = 3.0  # seconds for which a sudden step in a still scene is taken for something passing
 _FLASH = 0.5  # seconds within which a scene may come back and find its values kept
@@ -46,7 +46,7 @@ class _Measurement:
     brightening: float = 0.0  # of the scene since then
 
     def is_stale(self, lifetime: float) -> bool:
-        has_aged = self.age >= lifetime / _MEMORY and self.seconds >= _SOONEST
+        has_aged = self.age >= lifetime / _MEMORY and self.seconds >= _SOONEST * lifetime
         return has_aged or abs(self.brightening) > AIRLIGHT_STEP
 
 
@@ -110,10 +110,11 @@ class Steadier:
         assert self._shot is not None
         return float(self._shot.values.get(name, otherwise))
 
-    def forget(self, name: str) -> None:
-        """Let `follow` start a value afresh, as after a cut."""
+    def shift(self, name: str, step: float) -> None:
+        """Move a number that `follow` holds at once, by a change that is known to be real."""
         assert self._shot is not None
-        self._shot.values.pop(name, None)
+        if name in self._shot.values:
+            self._shot.values[name] += step
 
     def with_slack(self, name: str, value: float, slack: float) -> float:
         """Return a number that rises with `value`, but ignores a fall of up to `slack`."""

@@ -30,11 +30,9 @@ _DARKEST_LEVEL = 0.06  # added to the level that features are relative to, or ni
 def survey(
     quarters: Buffer,
     columns: Number,
-    between_bars: tuple[Number, Number, Number, Number],
     luma_weights: Triple,
     scratch: Buffer,
     sources: Buffer,
-    features: Buffer,
     findings: Buffer,
 ) -> None:
     """Write the airlight and the noise to `findings`, and the airlight's weights to `sources`."""
@@ -45,6 +43,21 @@ def survey(
         [*airlight, grid.quantile(cells.slope, _BLANK_SHARE, _MOST_NOISE)]
     ):
         findings[index] = finding
+
+
+@traced
+def describe(
+    quarters: Buffer,
+    columns: Number,
+    luma_weights: Triple,
+    scratch: Buffer,
+    between_bars: tuple[Number, Number, Number, Number],
+    airlight: Triple,
+    features: Buffer,
+) -> None:
+    """Write the features for the model."""
+    grid = Grid(scratch, columns)
+    cells = Cells.of(grid, quarters, luma_weights)
     _resample(_features(grid, cells, airlight, luma_weights), between_bars, features)
 
 

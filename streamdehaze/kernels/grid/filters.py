@@ -8,8 +8,18 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from streamdehaze.kernels.grid.maps import Grid, Map
-from streamdehaze.kernels.simd.tracing import Variable, as_long_as
-from streamdehaze.kernels.simd.values import INDEX, Number, larger, smaller
+from streamdehaze.kernels.simd.processor import LANES
+from streamdehaze.kernels.simd.tracing import Buffer, Variable, as_long_as, stack_buffer, steps
+from streamdehaze.kernels.simd.values import (
+    FLOAT,
+    INDEX,
+    Number,
+    blend,
+    clamp,
+    constants,
+    larger,
+    smaller,
+)
 
 _Three = tuple[Map, Map, Map]  # a map's values before a cell, at it, and after it
 _Pass = Callable[[Sequence[_Three]], Sequence[Map]]
@@ -53,6 +63,26 @@ def smoothed_within_edges(
         return [own + (before - own) * back + (after - own) * forth for before, own, after in taps]
 
     return _filtered(grid, sources, radius, 1, means)
+
+
+def stretched(grid: Grid, square: Buffer, side: int, box: tuple[Number, ...]) -> Any:
+    """Return a small square of values laid bilinearly over a box of cells. Its edges go on."""
+    left, top, right, bottom = box
+    result = grid.blank()
+    for column in steps(0, grid.columns, LANES):
+        centres = column.to(FLOAT) + constants(range(LANES)) + 0.5
+        across = clamp((centres - left) * side / (right - left) - 0.5, 0, side - 1)
+        tents = [larger(1 - abs(across - index), 0) for index in range(side)]
+        lines = stack_buffer(side + 1, LANES)
+        for line in steps(0, side + 1):
+            values = square[smaller(line, side - 1)]
+            lines[line].store(0, sum(tent * values[index] for index, tent in enumerate(tents)))
+        for row in steps(0, grid.rows):
+            down = clamp((row + 0.5 - top) * side / (bottom - top) - 0.5, 0, side - 1)
+            above = down.to(INDEX)
+            upper, lower = (lines[line].load(0, LANES) for line in (above, above + 1))
+            result.buffer[row].store(column, blend(upper, lower, down - above))
+    return result
 
 
 def _filtered(

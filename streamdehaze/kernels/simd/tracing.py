@@ -85,6 +85,12 @@ class Buffer:
         return builder().bitcast(self.part(start).pointer, kind)
 
 
+def stack_buffer(rows: int, columns: int) -> Buffer:
+    """Return a few floats of the kernel's own, whose content is not set."""
+    memory = cgutils.alloca_once(builder(), FLOAT, rows * columns)
+    return Buffer(memory, FLOAT, (rows, columns))
+
+
 class Variable:
     """A value that a loop carries from one turn to the next."""
 

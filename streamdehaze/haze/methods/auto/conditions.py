@@ -5,7 +5,7 @@ from typing import NamedTuple
 from streamdehaze.haze.cells import Triple
 from streamdehaze.kernels.simd.values import Number
 
-UNKNOWN_LIFT = -1.0
+UNKNOWN_LIFT = -1000.0
 
 
 class Conditions(NamedTuple):
@@ -13,8 +13,9 @@ class Conditions(NamedTuple):
 
     airlight: Triple
     strength: Number
+    gauge_share: Number  # of the gauge's veil that is believed
     glow: Number  # whether lamps light the haze
     cast: Number  # whether the airlight's colour is unwanted
     noise: Number  # the slope of blank areas
     relight: Number
-    lift: Number  # the exposure of earlier frames, steadied; see `relight.exposure_map`
+    lift: Number  # the exposure of earlier frames, steadied; see `relight.chosen_lift`

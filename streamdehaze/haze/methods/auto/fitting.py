@@ -13,8 +13,15 @@ from streamdehaze.correction import MOST_GAIN, Bend
 from streamdehaze.haze.cells import Cells, Triple, luma_of
 from streamdehaze.haze.methods.auto.colour import colour_maps
 from streamdehaze.haze.methods.auto.conditions import Conditions
-from streamdehaze.haze.methods.auto.relight import detail_gain, exposure_map
-from streamdehaze.kernels.grid.filters import blurred, dilated, eroded, smoothed_within_edges
+from streamdehaze.haze.methods.auto.relight import Unlit, chosen_lift, detail_gain, exposure_map
+from streamdehaze.haze.reading import GAUGE_SIDE
+from streamdehaze.kernels.grid.filters import (
+    blurred,
+    dilated,
+    eroded,
+    smoothed_within_edges,
+    stretched,
+)
 from streamdehaze.kernels.grid.maps import Grid
 from streamdehaze.kernels.simd.tracing import Buffer, traced, when
 from streamdehaze.kernels.simd.values import (
@@ -38,7 +45,7 @@ _LAMP = 0.03  # what is smaller is a lamp, and what is larger its glow
 _OMEGA = 0.88  # the share of the dark channel that counts as haze
 # 1 − t at most, for each unit of strength: in light haze, whose reading is less sure, and in dense.
 _LIGHT_VEIL, _THICKEST_VEIL = 0.6, 0.88
-_MOST_VEIL = 0.75  # whatever the strength; at a higher gain, video has only blocks to show
+MOST_VEIL = 0.75  # whatever the strength; at a higher gain, video has only blocks to show
 _NIGHT_VEIL = 0.6  # less, because there is more noise
 _DEEPEST = 0.8  # of a cell's own brightness that the veil is taken to be, at most
 _OUTLINE, _DIMMEST_OUTLINE = 0.18, 0.03  # a step in luma: this share of the airlight's, plus this
@@ -67,31 +74,40 @@ class _Layers(NamedTuple):
     busy: Number  # the same for its neighbourhood
 
 
+def thickest_veil(strength: Number, glow: Number) -> Number:
+    """Return the veil to believe everywhere, at a strength that the user has set."""
+    return blend(blend(_LIGHT_VEIL, _THICKEST_VEIL, strength), _NIGHT_VEIL, glow) * strength
+
+
 @traced
 def fit_curves(
     quarters: Buffer,
     columns: Number,
     luma_weights: Triple,
     condition_fields: tuple[Number, ...],
+    gauge: Buffer,
+    between_bars: tuple[Number, Number, Number, Number],
     scratch: Buffer,
     stages: Buffer,
     curves: Buffer,
-    wanted_lift: Buffer,
+    last_frame: Buffer,
+    lifts: Buffer,
 ) -> None:
-    """Write the maps of `Curves`, the stages behind them, and the lift that this frame asks for."""
+    """Write the maps of `Curves`, and the stages behind them. `chosen_lift` renews the last two."""
     grid, conditions = Grid(scratch, columns), Conditions(*condition_fields)
     cells = Cells.of(grid, quarters, luma_weights)
     level = luma_of(conditions.airlight, luma_weights)
 
     luma, darkest, airlight = _without_glow(grid, cells, level, conditions)
-    layers = _layers(grid, cells, luma, darkest, airlight, conditions, stages)
-    del luma, darkest
+    believed = stretched(grid, gauge, GAUGE_SIDE, between_bars) * conditions.gauge_share
+    layers = _layers(grid, cells, luma, darkest, believed, airlight, conditions, stages)
+    del luma, darkest, believed
     base, clearing = layers.base, 1.0 / layers.transmission
     # J = (I − A)/t + A, except that what is brighter than the airlight is a light, and stays.
     [cleared] = grid.store(base + smaller(base - airlight, 0) * (clearing - 1))
-    exposure = exposure_map(
-        grid, base, cleared, layers.transmission, airlight, conditions, wanted_lift
-    )
+    unlit = Unlit(cells.luma, base, cleared, layers.transmission, airlight)
+    lift = chosen_lift(grid, unlit, conditions, last_frame, lifts)
+    exposure = exposure_map(grid, unlit, lift, conditions)
     lit = cleared * exposure
     gain = detail_gain(grid, layers.detail, lit, clearing, exposure, conditions)
 
@@ -145,6 +161,7 @@ def _layers(
     cells: Cells,
     luma: Number,
     darkest: Number,
+    believed: Number,
     airlight: Number,
     conditions: Conditions,
     stages: Buffer,
@@ -154,10 +171,8 @@ def _layers(
     # cell takes out wires and poles, which would lend their clearness to the sky around them.
     patch = grid.span(_PATCH)
     dark = eroded(grid, dilated(grid, eroded(grid, darkest, patch), patch + 1), 1)
-    # In light haze a high dark channel is a pale surface, not a thick veil, so strength caps it.
-    by_day = blend(_LIGHT_VEIL, _THICKEST_VEIL, conditions.strength)
-    thickest = blend(by_day, _NIGHT_VEIL, conditions.glow) * conditions.strength
-    coarse = smaller(_OMEGA * dark, thickest, _MOST_VEIL)
+    # A high dark channel may be a pale surface and no thick veil, so only so much is believed.
+    coarse = smaller(_OMEGA * dark, believed, MOST_VEIL)
     textured = _textured(grid, cells, conditions.noise)
     base, veil, busy = smoothed_within_edges(
         grid, [luma, coarse, textured], grid.span(_BASE_REACH), _outline(airlight)

@@ -1,0 +1,98 @@
+"""All that a camera remembers of its views, and what that says about the frame at hand."""
+
+import math
+from collections.abc import Callable, Iterable
+
+from streamdehaze.haze.memory.look import DAY, DENSE_HAZE, Look, Match
+from streamdehaze.haze.memory.sight import Light, Sight
+from streamdehaze.haze.reading import Reading
+from streamdehaze.haze.weather import Evidence, ramp
+
+MOST_LOOKS = 24  # six views in every kind of light
+
+_LESSON_SECONDS = 30.0  # between the sights that are learnt
+_FADING = 30 * DAY  # out of sight, after which a look has e times less claim to its room
+_SURE_OF_HAZE = 0.9  # a confidence; dense haze that is this plain is neither doubted nor learnt
+_DAYLIGHT = {"sun", "overcast"}
+
+_SAME_VIEW = 0.4  # the likeness from which a sight belongs to a look
+_RECOGNISED = 0.45, 0.65  # likenesses between which a look comes to count as evidence
+
+# Clarities, each a ramp from none to all.
+_AS_CLEAR = -0.4, -0.25
+_EDGES_GONE = -0.3, -0.55
+_DULL_LIGHT = 0.3  # of clarity, by which one kind of daylight may fall short of the other
+
+_CLEAR_ODDS = -3.0  # what the model ought to have said of a view at its clearest
+_DENSER = 0.15, 0.3  # by this much above its density at the clearest, the model sees new haze
+_LOST_EDGES_ODDS = 2.0  # too little to overturn a model that is sure, since snow hides edges too
+
+
+class ViewMemory:
+    """Has a clock of its own, which only runs forwards, so frames' times may start anywhere."""
+
+    def __init__(self, looks: Iterable[Look] = (), clock: float = 0.0) -> None:
+        self.looks, self.clock = list(looks), clock
+        self.trust = 0.0  # in what it knows of the view and the light that it was last shown
+        self._next_lesson = clock
+
+    def advance(self, seconds: float) -> None:
+        """Let time pass."""
+        self.clock += seconds
+
+    def weigh(self, look_at_frame: Callable[[], Sight], reading: Reading) -> Evidence:
+        """Say what the past adds to the model's reading of a frame, and learn from that frame."""
+        is_lesson = self.clock >= self._next_lesson
+        is_plain_fog = reading.confidence > _SURE_OF_HAZE and reading.density >= DENSE_HAZE[1]
+        if is_plain_fog or not (is_lesson or any(look.trust for look in self.looks)):
+            return Evidence()
+        sight = look_at_frame()
+        alike = (look for look in self.looks if _are_comparable(look.light, sight.light))
+        matches = [(look, look.match(sight)) for look in alike]
+        matches = [(look, match) for look, match in matches if match.likeness >= _SAME_VIEW]
+        evidence = self._evidence(matches, sight.light, reading)
+        if is_lesson:
+            self._next_lesson = self.clock + _LESSON_SECONDS
+            self._learn([pair for pair in matches if pair[0].light == sight.light], sight, reading)
+        return evidence
+
+    def _evidence(
+        self, matches: list[tuple[Look, Match]], light: Light, reading: Reading
+    ) -> Evidence:
+        def weight_of(look: Look, match: Match) -> float:
+            return look.trust * ramp(match.likeness, *_RECOGNISED)
+
+        witnesses = [pair for pair in matches if weight_of(*pair) > 0]
+        self.trust = max((look.trust for look, _ in matches), default=0.0)
+        if not witnesses:
+            return Evidence()
+        look, match = max(witnesses, key=lambda pair: (weight_of(*pair), pair[0].light == light))
+        # The clearest look decides, or a kind of light that comes only with fog would excuse it.
+        clarity = min(
+            found.clarity + _DULL_LIGHT * (other.light not in (light, look.light))
+            for other, found in witnesses
+        )
+        is_as_clear = ramp(clarity, *_AS_CLEAR) * (
+            1 - ramp(reading.density - look.density, *_DENSER)
+        )
+        has_lost_edges = ramp(clarity, *_EDGES_GONE) * (look.light == light)
+        odds = has_lost_edges * _LOST_EDGES_ODDS - is_as_clear * max(look.odds - _CLEAR_ODDS, 0)
+        return Evidence(weight_of(look, match) * odds)
+
+    def _learn(self, matches: list[tuple[Look, Match]], sight: Sight, reading: Reading) -> None:
+        if matches:
+            look, match = max(matches, key=lambda pair: pair[1].likeness)
+            look.learn(match, reading, self.clock)
+            if not look.is_outdated:
+                return
+            self.looks.remove(look)
+        elif len(self.looks) >= MOST_LOOKS:
+            self.looks.remove(min(self.looks, key=self._claim_of))
+        self.looks.append(Look.of(sight, reading, self.clock))
+
+    def _claim_of(self, look: Look) -> float:
+        return min(look.watched, _FADING) * math.exp((look.last_seen - self.clock) / _FADING)
+
+
+def _are_comparable(one: Light, other: Light) -> bool:
+    return one == other or {one, other} == _DAYLIGHT
