@@ -13,6 +13,7 @@ MOST_LOOKS = 24  # six views in every kind of light
 _LESSON_SECONDS = 30.0  # between the sights that are learnt
 _FADING = 30 * DAY  # out of sight, after which a look has e times less claim to its room
 _SURE_OF_HAZE = 0.9  # a confidence; dense haze that is this plain is neither doubted nor learnt
+_LEARNT = 0.9  # the trust from which a view counts as known
 _DAYLIGHT = {"sun", "overcast"}
 
 _SAME_VIEW = 0.4  # the likeness from which a sight belongs to a look
@@ -35,6 +36,11 @@ class ViewMemory:
         self.looks, self.clock = list(looks), clock
         self.trust = 0.0  # in what it knows of the view and the light that it was last shown
         self._next_lesson = clock
+
+    @property
+    def is_learning(self) -> bool:
+        """Whether it does not yet trust what it knows of the present view in the present light."""
+        return self.trust < _LEARNT
 
     def advance(self, seconds: float) -> None:
         """Let time pass."""
