@@ -35,7 +35,7 @@ EXAMPLE = np.dtype(
     ]
 )
 
-_FAINT_VEIL, _PLAIN_VEIL = 0.09, 0.2  # between these, made-up haze starts to count as haze
+_FAINT_VEIL, _PLAIN_VEIL = 0.14, 0.26  # between these, made-up haze starts to count as haze
 _LEAST_DETAIL = 0.012  # mean step between pixels; a blanker picture looks the same in any weather
 _HELD_OUT = 5  # one picture or webcam in so many
 _STREETS = range(100, 112)  # seeds that no test uses
@@ -110,6 +110,8 @@ class Examples:
         way = rng.choice(list(_SHARES), p=list(_SHARES.values()))
         is_real = not way.startswith("made-up")
         picture, truth, veiled = self._real(way) if is_real else self._made_up(way)
+        if truth.confidence > 0:  # made-up night fog, too, is treated as real weather is
+            truth = truth._replace(weather=float(veiled is None))
         if "night" in way and rng.random() < 0.2:
             picture = variations.in_night_mode(picture, rng)
         upright = variations.filmed(picture, rng, 0.03 if "night" in way else 0.008)

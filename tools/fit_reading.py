@@ -20,23 +20,21 @@ from streamdehaze.haze import reading
 from streamdehaze.picture import Array
 from tools import teacher
 from tools.examples import EXAMPLE, KINDS, Examples, is_held_out, surveyed
-from tools.lessons import Aims, aims_for, cost_of, unsteadiness_of
+from tools.lessons import Aims, aims_for, chances_of, cost_of, unsteadiness_of
 from tools.student import Student
 
 BATCH, TWINS = 64, 12  # examples a step, and those of them that also come with their twin
-TAUGHT_SHARE = 0.3  # of a batch is drawn from the examples that the teacher saw, the rest from all
 CHUNK = 500  # examples that a process makes at a time
 DECAY = 0.1  # of the weights, in AdamW
 
 
-def fit(examples: Array, aims: Aims, taught: int, steps: int) -> Student:
+def fit(examples: Array, aims: Aims, chances: torch.Tensor, steps: int) -> Student:
     """Fit with AdamW and a one-cycle schedule."""
     network, features = Student().to(memory_format=torch.channels_last), examples["features"]
     optimiser = torch.optim.AdamW(network.parameters(), weight_decay=DECAY, fused=True)
     schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, 0.004, steps, pct_start=0.1)
-    for _ in range(steps):
-        among = torch.where(torch.rand(BATCH) < TAUGHT_SHARE, taught, len(examples))
-        chosen, overlaid = (torch.rand(BATCH) * among).long(), torch.rand(BATCH) < 0.25
+    for chosen in chances.multinomial(steps * BATCH, replacement=True).view(steps, BATCH):
+        overlaid = torch.rand(BATCH) < 0.25
         chosen = torch.cat([chosen, chosen[:TWINS]])
         overlaid = torch.cat([overlaid, ~overlaid[:TWINS]])
         images = torch.from_numpy(features[chosen.numpy(), overlaid.long().numpy()]).bfloat16()
@@ -98,7 +96,7 @@ def main() -> None:
     parser.add_argument("--choose", action="store_true")
     parser.add_argument("--examples", type=int, default=70_000)
     parser.add_argument("--taught", type=int, default=18_000)
-    parser.add_argument("--steps", type=int, default=14_000)
+    parser.add_argument("--steps", type=int, default=12_000)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--output", type=Path, default=reading.WEIGHTS_FILE)
     args = parser.parse_args()
@@ -113,7 +111,7 @@ def main() -> None:
         )
     examples, shown = make_examples(fitted, args.examples, args.taught, args.seed)
     aims = aims_for(examples, teacher.features_of(shown))
-    network = fit(examples, aims, len(shown), args.steps)
+    network = fit(examples, aims, chances_of(examples, len(shown)), args.steps)
     np.savez_compressed(args.output, *map(np.float16, network.layers()))
     report(scored, args.output)
 

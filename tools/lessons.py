@@ -12,16 +12,18 @@ from tools import teacher
 from tools.examples import SAMPLE_SIDE
 from tools.student import Answers
 
-COSTS = torch.tensor([1.0, 3.0, 1.0, 0.3, 0.3])  # of an error in each part of a `Reading`
+COSTS = torch.tensor([2.0, 3.0, 1.0, 0.5, 0.3, 1.0])  # of an error in each part of a `Reading`
 # The costs of other errors, against those.
-TEACHER_COST = 2.0  # in the teacher's features
+TEACHER_COST = 10.0  # in the teacher's features
 PICTURE_COST = 0.6  # of a dehazed picture's error that is e times as large
 VEIL_COST = 1.5  # in the gauge
 STEADINESS = 4.0  # of an answer that an overlay changes
 
 DOUBT = 0.02  # that a real picture's label is wrong
-TEACHERS_SAY = 0.5  # in whether a real picture is hazy; its label has the rest
-REAL_DENSITIES = 0.6, 0.88  # the least, for the real haze that the teacher finds thinnest, thickest
+TEACHERS_SAY = 0.7  # in whether a real picture is hazy; its label has the rest
+REAL_DENSITIES = 0.5, 0.88  # the least, for the real haze that the teacher finds thinnest, thickest
+PALE_CHANCE, TAUGHT_CHANCE = 4.0, 6.0  # times as often, the palest clear and the taught are drawn
+_DARKEST = 3  # the feature that holds the dark channel
 _UNSEEN_ERROR = 0.02  # of luma; so that nearly right pictures do not get all the attention
 
 
@@ -42,8 +44,11 @@ def aims_for(examples: Array, features: Tensor) -> Aims:
         for name in ("truth", "is_real", "in_view", "samples")
     )
     scenes, seen = torch.from_numpy(examples["scene"].astype(int)), len(features)
-    confidence, density, _, glow, _ = truth.T
-    lesson = teacher.lesson_from(features, confidence[:seen], density[:seen], scenes[:seen])
+    confidence, density, _, glow, *_ = truth.T
+    # The teacher judges real weather, and learns only from that: thin made-up haze looks too much
+    # like a cheap camera's clear picture.
+    real_truth = confidence.where(is_real, torch.nan)
+    lesson = teacher.lesson_from(features, real_truth[:seen], density[:seen], scenes[:seen])
 
     # Real haze has no truth. The teacher ranks it, and each rank gets a lower bound.
     is_ungraded = (confidence == 1) & density.isnan()
@@ -63,6 +68,18 @@ def aims_for(examples: Array, features: Tensor) -> Aims:
     components = torch.full((len(truth), teacher.COMPONENTS), torch.nan)
     components[:seen] = lesson.components
     return Aims(truth, veil, components, in_view, samples)
+
+
+def chances_of(examples: Array, taught: int) -> Tensor:
+    """Return how often to draw each example.
+
+    Clear pictures that are pale all over, as snow, cloud and bare roads are, are few and hard.
+    """
+    darkest = torch.from_numpy(examples["features"][:, 0, ::4, ::4, _DARKEST].mean((1, 2))).float()
+    is_clear = torch.from_numpy(examples["is_real"] & (examples["truth"][:, 0] == 0))
+    chances = 1 + (PALE_CHANCE - 1) * is_clear * (darkest.argsort().argsort() / len(darkest))
+    chances[:taught] *= TAUGHT_CHANCE
+    return chances
 
 
 def cost_of(answers: Answers, aims: Aims) -> Tensor:

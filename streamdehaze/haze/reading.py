@@ -35,6 +35,7 @@ class Reading(NamedTuple):
     headroom: float  # how far the true airlight lies from the one in view, towards white
     glow: float  # whether lamps light the haze, rather than the sky
     cast: float  # whether the airlight's colour is a cast, as of dust, rather than a sunset's
+    weather: float  # whether the haze looks like real weather, rather than an even veil
 
 
 class Model:
