@@ -30,6 +30,7 @@ class SegmentRun:
     """
 
     def __init__(self, name: str, folder: Path, changed: Callable[[], None]) -> None:
+        self.kind = Segment  # of the segments that it begins
         self.name, self.folder = name, folder
         self.segments = 0  # that are closed
         self.error: OutputError | None = None  # the first
@@ -67,7 +68,7 @@ class SegmentRun:
         if self._open:
             self._open[-1].end = min(self._open[-1].end, origin)
         file = SegmentFile(self.folder, self.name, ending, time.monotonic() - arrived_at)
-        self._open.append(Segment(file, origin, sound))
+        self._open.append(self.kind(file, origin, sound))
         return self._open[-1]
 
     def add_sound(self, packet: PacketCopy) -> None:

@@ -15,10 +15,13 @@ from streamdehaze.media.containers import CONTAINERS
 from streamdehaze.media.frames.retiming import Retimer
 from streamdehaze.media.packets import PacketCopy
 from streamdehaze.media.reading.connection import CameraPacket, Demand
+from streamdehaze.media.writing.encoders import choose_encoder
+from streamdehaze.media.writing.joinable_segment import JoinableSegment
 from streamdehaze.media.writing.segment import Segment
 from streamdehaze.media.writing.sound_track import SoundEncoder
 from streamdehaze.options.jobs import RecordOptions
 from streamdehaze.options.methods import speed_notice
+from streamdehaze.options.spelling import setting
 from streamdehaze.reports import Warnings
 
 # All in seconds.
@@ -26,6 +29,8 @@ _PATIENCE = 1.0  # that a frame may wait; a crash loses these and one fragment
 _CATCHING_UP = 0.1  # a second, at least, of the frames that waited for the kernels
 _NAG = 60.0  # between warnings of dropped frames
 _SETTLED = 30.0  # for which the picture must be clear before copying starts again
+
+_CODEC_NAMES = {"h264": "H.264", "hevc": "H.265", "av1": "AV1", "vp9": "VP9"}
 
 _log = logging.getLogger(__name__)
 
@@ -191,9 +196,17 @@ class Segments(ThreadedOutput):
 
     def _can_copy(self, keyframe: CameraPacket) -> bool:
         codec = keyframe.tracks.video.codec_context.codec.canonical_name
+        ours = choose_encoder(CONTAINERS["mp4"], self._options).codec.canonical_name
+        self.run.kind = JoinableSegment if codec == ours else Segment
         if codec not in CONTAINERS["mp4"].copied_video:
             self._warn(f"players do not take {codec} in MP4, so copy_clear is not used")
             self.demand = self.demand._replace(packets=False)
+        elif codec != ours:
+            copied, encoded = (_CODEC_NAMES.get(name, name) for name in (codec, ours))
+            self._warn(
+                f"its segments will be {copied} in clear air and {encoded} in haze, so they "
+                f"cannot be joined; {setting('codec', codec)} avoids that"
+            )
         return self.demand.packets
 
     def _begin(self, origin: float, arrived_at: float) -> Segment:
