@@ -57,14 +57,17 @@ def command(
     if token is None and not is_loopback(host):
         raise OptionError(f"host {host} opens the cameras to others, so it needs a token")
     check_site(plan)
-    reporter = Reporter(plan.server["mqtt"]) if "mqtt" in plan.server else None
+    # What MQTT knows the site by after a restart, even if all its cameras have changed.
+    port = plan.server["port"]
+    place = str(Path(arguments[0]).resolve()) if _is_site_file(arguments[0]) else str(port or "")
+    reporter = Reporter(plan.server["mqtt"], place) if "mqtt" in plan.server else None
     if check:
         rehearse(plan)
         if not quiet:
             say(f"the site is valid, with {count(len(plan.cameras), 'camera')}")
         return Exit.OK
     with ExitStack() as stack, suppress(KeyboardInterrupt):  # the ordinary way to end
-        listener, site = stack.enter_context(listen(host, plan.server["port"])), Site(plan)
+        listener, site = stack.enter_context(listen(host, port)), Site(plan)
         stack.callback(site.close)
         site.start()
         if reporter:
@@ -75,15 +78,19 @@ def command(
     return Exit.OK
 
 
+def _is_site_file(argument: str) -> bool:
+    path = Path(argument)
+    is_file = "://" not in argument and os.path.isfile(path) and not is_media(path)  # noqa: PTH113
+    return is_file or path.suffix.lower() == ".toml"
+
+
 def _plan(arguments: tuple[str, ...], given: dict[str, Any]) -> SitePlan:
-    path = Path(arguments[0])
-    is_file = "://" not in arguments[0] and os.path.isfile(path) and not is_media(path)  # noqa: PTH113
-    if not (is_file or path.suffix.lower() == ".toml"):
+    if not _is_site_file(arguments[0]):
         cameras = {name: {"source": source} for name, source in named_cameras(arguments).items()}
         return plan_site({"cameras": cameras}, given, Path())
     if len(arguments) > 1:
         raise click.UsageError("give one site file, or cameras, but not both")
-    site = read_site_file(path)
+    site = read_site_file(path := Path(arguments[0]))
     try:
         return plan_site(site, given, path.parent)
     except OptionError as error:

@@ -106,8 +106,10 @@ def warm_up(options: FilterOptions, pixel_format: str = "yuv420p") -> None:
     # The user's regions might lie outside this frame, and any region needs the same kernel.
     ignore = [(0, 0, 8, 8)] if options.get("ignore") else []
     dehazer = Dehazer(**subset(FilterOptions, {**options, "strength": 1, "ignore": ignore}))
+    side = max(64, 16 * options.get("scale", 1))  # or too few pixels are left to need every kernel
+    frame = trial_frame(side, side).reformat(format=pixel_format, threads=1)
     for _ in range(2):  # comparing two frames takes a kernel of its own
-        dehazer.process(trial_frame(64, 64).reformat(format=pixel_format))
+        dehazer.process(frame)
 
 
 def trial_frame(width: int, height: int) -> av.VideoFrame:

@@ -12,7 +12,7 @@ from streamdehaze.live.arrivals import PictureArrival, warm_up
 from streamdehaze.live.camera import Camera
 from streamdehaze.live.outputs.broadcast import Broadcast
 from streamdehaze.live.outputs.encoding import Publishing
-from streamdehaze.live.outputs.output import Output
+from streamdehaze.live.outputs.output import IS_STUCK, Output
 from streamdehaze.live.outputs.player import Player
 from streamdehaze.live.site_check import try_viewers_encoder, viewers_options
 from streamdehaze.live.site_file import CameraPlan, SitePlan, naming_camera
@@ -102,15 +102,20 @@ class Site:
                 _log.error("%s: %s", member.name, error)
 
     def report_failures(self) -> None:
-        """Log, once each, what has ended a camera or an output for good. Call it now and then.
+        """Log, once each, the problems that no part is trying to mend. Call it now and then.
 
-        A problem that may pass is logged by the part that keeps trying, as is its end.
+        The others are logged by the part that keeps trying, as is their end.
         """
-        for member in self.members:
-            for problem in member.state().problems:
-                if problem.is_final and (member.name, problem) not in self._reported:
-                    self._reported.add((member.name, problem))
-                    _log.error("%s: %s", member.name, problem)
+        found = [
+            (member.name, problem)
+            for member in self.members
+            for problem in member.state().problems
+            if problem.is_final or problem.cause == IS_STUCK
+        ]
+        for name, problem in found:
+            if (name, problem) not in self._reported:
+                _log.error("%s: %s", name, problem)
+        self._reported = set(found)
 
     def close(self) -> None:
         """Close the files, and hang up."""

@@ -95,7 +95,9 @@ def test_every_view_shows_the_same_problems(mjpeg, rtsp, tmp_path, browser):
 
 
 @pytest.mark.parametrize("is_stuck", [False, True])
-def test_an_output_that_crashes_or_hangs_is_a_problem(mjpeg, tmp_path, monkeypatch, is_stuck):
+def test_an_output_that_crashes_or_hangs_is_a_problem(
+    mjpeg, tmp_path, monkeypatch, caplog, is_stuck
+):
     test = SimpleNamespace(is_over=False)
 
     def fail(_player, _item):
@@ -108,6 +110,9 @@ def test_an_output_that_crashes_or_hangs_is_a_problem(mjpeg, tmp_path, monkeypat
     site.start()
     try:
         [problem] = wait_for(lambda: [p for p in site.members[0].problems() if "pages" in p])
+        for _ in range(2):
+            site.report_failures()
+        assert caplog.text.count(f"gate: {problem}") == 1
     finally:
         test.is_over = True
         site.close()
@@ -159,10 +164,9 @@ site_check.rehearse(plan_site({"cameras": {"gate": {"source": 0, **options}}}, {
 before = kernels()
 with av.open("samples/foggy.mp4") as video:
     first = next(video.decode(video=0))
-if options.get("method") != "wavelet":  # which is too slow for it
-    Dehazer(**options).process(first)  # as a decoder gives it
+Dehazer(**options).process(first)  # as a decoder gives it
 for name in formats:
-    for width, height in [(161, 91)] + [(1920, 1088)] * (options.get("method") != "wavelet"):
+    for width, height in (161, 91), (1920, 1088):
         dehazer = Dehazer(**options)
         for second, strength in enumerate(["auto", "auto", 0, 0.3, 1]):
             dehazer.strength = strength
@@ -178,7 +182,7 @@ print(bool(before), kernels() - before)
         ({}, "yuvj420p yuvj422p yuvj444p yuyv422 nv12 p010le yuv411p gray bgr24 bgra"),
         ({"method": "classic", "scale": 4, "tone": "levels", "airlight": "local"}, "yuvj420p"),
         ({"method": "lowlight"}, "yuvj420p"),
-        ({"method": "wavelet"}, "yuvj420p"),
+        ({"method": "wavelet", "scale": 32}, "yuvj420p"),
     ],
 )
 def test_check_leaves_nothing_to_compile(options, formats, pytestconfig):

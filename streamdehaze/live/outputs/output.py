@@ -13,12 +13,14 @@ from streamdehaze.live.arrivals import Item, PictureArrival
 from streamdehaze.live.item_queue import ItemQueue
 from streamdehaze.media.addresses import without_secrets
 from streamdehaze.media.reading.connection import CameraPacket, Demand
+from streamdehaze.media.secrets import without_known_secrets
 
 if TYPE_CHECKING:
     from streamdehaze.live.camera import Camera
 
 _IDLE = 0.25  # seconds
 _STUCK = 120.0  # seconds for one item; even a small machine compiles its kernels sooner
+IS_STUCK = f"it has been stuck for over {_STUCK:g} s"
 
 _log = logging.getLogger(__name__)
 
@@ -27,7 +29,7 @@ def in_words(error: BaseException) -> str:
     """Describe what has ended a camera or an output. Only our own errors are free of passwords."""
     if isinstance(error, DehazeError):
         return str(error)
-    reason = " ".join(map(without_secrets, str(error).split()))
+    reason = " ".join(map(without_secrets, without_known_secrets(str(error)).split()))
     return f"unexpected {type(error).__name__}: {reason}".removesuffix(": ")
 
 
@@ -85,7 +87,7 @@ class ThreadedOutput(Output):
         if self.error:
             return in_words(self.error)
         is_stuck = time.monotonic() > self._busy_since + _STUCK  # as on a disk that hangs
-        return f"it has been stuck for over {_STUCK:g} s" if is_stuck else self.problem
+        return IS_STUCK if is_stuck else self.problem
 
     def prepare(self) -> None:
         """Do what must come before the first item."""
