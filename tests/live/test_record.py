@@ -158,6 +158,18 @@ def test_a_full_disk_spoils_no_file_and_recording_resumes(mjpeg, tmp_path):
     assert all(frame_count(path) for path in files(tmp_path, "*"))
 
 
+def test_a_file_that_is_cut_short_inside_an_index_still_plays(tmp_path):
+    fragmented = "-an", "-g", 10, "-movflags", "frag_keyframe+empty_moov"
+    ffmpeg("-i", FOGGY, "-s", "160x90", *H264, *fragmented, whole := tmp_path / "whole.mp4")
+    data = whole.read_bytes()
+    third = [match.start() - 4 for match in re.finditer(b"moof", data)][2]
+    for written in 3, 8, 30, 70, 110:
+        file = segment_file.SegmentFile(tmp_path, "gate", ".mp4", 0)
+        file.path.write_bytes(data[: third + written])
+        file.settle()
+        assert len(shown(file.path)) == 20
+
+
 def test_it_may_start_before_its_camera_and_outlives_it(tmp_path, caplog):
     with closing(MjpegCamera()) as camera, recording(camera.url, tmp_path) as job:
         wait_for(lambda: "retrying" in caplog.text)

@@ -12,7 +12,7 @@ from pathlib import Path
 from streamdehaze.media.failures import writing
 from streamdehaze.media.writing.partial_file import claim_name
 
-# Patterns for what follows the camera's name. They are stored data: retention reads them.
+# Patterns for what follows the camera's name. They are stored data: the keeper reads them.
 NAMED = r"_\d{4}-\d\d-\d\d_\d\d-\d\d-\d\dZ(_\d+)?(\.mp4|\.original\.(mp4|mov))"
 UNNAMED = r"_[0-9a-f]{16}\.new"
 
@@ -61,6 +61,7 @@ class SegmentFile:
     def settle(self) -> None:
         """After closing, name the file, or delete it if it holds nothing that plays."""
         try:
+            self._drop_torn_index()
             self.name_if_playable()
         finally:
             if not self.is_named:
@@ -73,14 +74,26 @@ class SegmentFile:
 
     def _has_fragment(self) -> bool:
         """Tell whether the file holds an index and a whole box of media."""
-        whole = set()
+        return {b"moov", b"mdat"} <= {kind for kind, _, is_whole in self._boxes() if is_whole}
+
+    def _drop_torn_index(self) -> None:
+        """A full disk can cut a fragment's index short, and FFmpeg then refuses the whole file."""
+        for kind, start, is_whole in self._boxes():
+            if not is_whole and kind == b"moof":
+                with contextlib.suppress(OSError):
+                    os.truncate(self.path, start)
+
+    def _boxes(self) -> list[tuple[bytes, int, bool]]:
+        """Return each outer box's type and start, and whether it is whole."""
+        boxes = []
         with contextlib.suppress(OSError), self.path.open("rb") as file:
             size, position = os.fstat(file.fileno()).st_size, 0
-            while len(header := file.read(16)) == 16:
+            while header := file.read(16):
                 length = int.from_bytes(header[:4])
                 length = int.from_bytes(header[8:]) if length == 1 else length
-                if length < 8 or position + length > size:
+                is_whole = 8 <= length <= size - position
+                boxes.append((header[4:8], position, is_whole))
+                if not is_whole:
                     break
-                whole.add(header[4:8])
                 position = file.seek(position + length)
-        return {b"moov", b"mdat"} <= whole
+        return boxes
