@@ -12,4 +12,5 @@ ENV NUMBA_CACHE_DIR=/site/.kernels
 WORKDIR /site
 EXPOSE 8080
 ENTRYPOINT ["streamdehaze"]
-CMD ["serve", "site.toml", "--host", "0.0.0.0"]
+# What each camera learns of its view is kept in the volume, so that it outlasts the container.
+CMD ["serve", "site.toml", "--host", "0.0.0.0", "--memory", "/site/views"]

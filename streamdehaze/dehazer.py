@@ -3,7 +3,9 @@
 import logging
 import math
 import numbers
+import os
 import sys
+import weakref
 from typing import TYPE_CHECKING, Literal, TypeVar, Unpack, cast
 
 import numpy as np
@@ -16,10 +18,11 @@ from streamdehaze.kernels.memory import empty
 from streamdehaze.media.frames.arrays import array_picture, check_image, colour_part, native
 from streamdehaze.media.frames.depth import FULL_DEPTH, Depth
 from streamdehaze.media.frames.orientation import Orientation, display_matrix
-from streamdehaze.options.declaration import checked, declared, parsed
+from streamdehaze.memory_file import MemoryFile
+from streamdehaze.options.declaration import checked, declared, parsed, refuse
 from streamdehaze.options.filter import FilterOptions, Strength
 from streamdehaze.options.methods import recipe_for
-from streamdehaze.options.parsers import Colour, choice, integer, number
+from streamdehaze.options.parsers import Colour, choice, integer, local_path, number
 from streamdehaze.picture import Array, Box, Floats, Picture
 
 if TYPE_CHECKING:
@@ -45,11 +48,15 @@ class Dehazer:
             place of what OpenCV reports for an unknown rate: 0, -1, NaN or anything above 2000.
         bits: how many bits of a uint16 array's samples are in use, from 8 to 16. By default it is
             the least of 8, 10, 12, 14 and 16 that holds every frame so far.
+        memory: a file that keeps what is learnt of the view across restarts. It is saved every few
+            minutes, and by `save_memory`. One that is damaged, or that has a writer already, is
+            named in a warning and never written.
         **options: `strength`, `relight`, `method`, `ignore`, `threads`, and the published methods'
             options.
 
     Raises:
         OptionError: an option is unknown, out of range, or of no use with the method.
+        OutputError: no file can be made at `memory`.
 
     Example:
         >>> import av
@@ -67,6 +74,7 @@ class Dehazer:
         channel_order: Literal["bgr", "rgb"] = "bgr",
         fps: float | None = None,
         bits: int | None = None,
+        memory: str | os.PathLike[str] | None = None,
         **options: Unpack[FilterOptions],
     ) -> None:
         self._options = checked(FilterOptions, options)
@@ -78,11 +86,27 @@ class Dehazer:
             self._bits = parsed("bits", integer(8, FULL_DEPTH), bits)
         elif self._options["method"] == "lowlight":  # whose pictures are expected to be dark
             self._bits = FULL_DEPTH
+        self._file: MemoryFile | None = None
+        if memory is not None:
+            self._file = MemoryFile(parsed("memory", local_path, memory))
+            weakref.finalize(self, self._file.close)
         self.reset()
 
+    def save_memory(self) -> bool:
+        """Save what has been learnt of the view to the file `memory` now, as before a stop.
+
+        Returns:
+            False if there is no file that this dehazer may write.
+
+        Raises:
+            OutputError: the file cannot be written. It stays as it was.
+        """
+        return self._file is not None and self._file.save()
+
     def reset(self) -> None:
-        """Forget every earlier frame."""
-        self._estimator = Estimator(self._recipe, self._options.get("relight", 1.0))
+        """Forget every earlier frame, but for what the file `memory` holds, which is left alone."""
+        memory = self._file.recall() if self._file else None
+        self._estimator = Estimator(self._recipe, self._options.get("relight", 1.0), memory=memory)
         self._depth = Depth(self._bits)
         self._time: float | None = None
         self._size = 0, 0
@@ -91,12 +115,12 @@ class Dehazer:
         self._orientation: Orientation | None = None
 
     def __getstate__(self) -> dict[str, object]:
-        """Give a copy, such as a worker process gets, the settings but no earlier frames."""
+        """Give a copy, such as a worker process gets, the settings but no past and no file."""
         settings = {name: vars(self)[name] for name in ("_channel_order", "_fps", "_bits")}
         return settings | {"_options": dict(self._options), "_recipe": self._recipe}
 
     def __setstate__(self, state: dict[str, object]) -> None:
-        vars(self).update(state)
+        vars(self).update(state, _file=None)
         self.reset()
 
     @property
@@ -219,7 +243,10 @@ class Dehazer:
                     "a region to ignore lies outside the %d×%d picture", *orientation.turned(*size)
                 )
         seconds = self._seconds_to(time)
-        return self._estimator.estimate(source, self._ignored, seconds, self.strength, self._bands)
+        found = self._estimator.estimate(source, self._ignored, seconds, self.strength, self._bands)
+        if self._file:
+            self._file.note_frame(self._estimator.memory)
+        return found
 
     def _correct(self, estimate: Estimate, source: Picture, target: Picture) -> None:
         correct(estimate, source, target, self._ignored, self._bands)
@@ -251,6 +278,18 @@ def dehazed_or_same(dehazer: Dehazer, frame: "av.VideoFrame") -> "av.VideoFrame"
     return dehazer._process_video(frame, frame.time, must_copy=False)
 
 
+def remembering(dehazer: Dehazer, file: MemoryFile | None) -> Dehazer:
+    """Give a new dehazer the file that a pipeline has opened beforehand, and will close itself."""
+    dehazer._file = file
+    dehazer.reset()
+    return dehazer
+
+
+def is_learning(dehazer: Dehazer) -> bool:
+    """Tell whether the view of the last frame is still being learnt."""
+    return dehazer._estimator.memory.is_learning
+
+
 def dehaze(
     image: _Frame,
     *,
@@ -263,7 +302,7 @@ def dehaze(
     Args:
         image: an array or an `av.VideoFrame`, as for `Dehazer.process`.
         channel_order: of an array; "bgr" as OpenCV has it, or "rgb".
-        bits, **options: as for `Dehazer`.
+        bits, **options: as for `Dehazer`, but for `memory`.
 
     Returns:
         The result, of the same kind, size and depth.
@@ -279,4 +318,5 @@ def dehaze(
         >>> bool(result.std() > foggy.std())
         True
     """
+    refuse({name for name, value in options.items() if value is not None}, ("memory",), "a still")
     return Dehazer(channel_order=channel_order, bits=bits, **options).process(image)

@@ -27,6 +27,11 @@ def cli(*arguments, **options):
     return subprocess.run([*COMMAND, *map(str, arguments)], check=False, **options)
 
 
+def names_in(folder):
+    """Everything in a folder, hidden files too."""
+    return sorted(path.name for path in folder.iterdir())
+
+
 def wait_for(condition, seconds=60):
     """Return the condition's first true value. The limit is far above any honest delay."""
     deadline = time.monotonic() + seconds

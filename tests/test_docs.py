@@ -18,7 +18,7 @@ from streamdehaze.options.declaration import declared
 from streamdehaze.options.jobs import BatchOptions, RecordOptions
 from streamdehaze.options.site import ServeOptions
 from tests.footage import FOGGY, SAMPLES, plays
-from tests.support import require
+from tests.support import names_in, require
 
 ROOT = Path(__file__).parents[1]
 
@@ -36,11 +36,12 @@ OPENCV_LOOP, RECORD_AND_STOP, ACT_ON_HAZE, SEVERAL_CAMERAS = blocks("docs/cookbo
 
 
 @pytest.mark.parametrize("first", ["import cv2", "from streamdehaze import *"])
-def test_the_opencv_loop_in_either_import_order(display, first):
+def test_the_opencv_loop_in_either_import_order(display, first, tmp_path):
     assert re.match(
         r"haze 0\.[5-9]",
-        run(f"{first}\n{OPENCV_LOOP}", FOGGY, env=os.environ | {"DISPLAY": display}),
+        run(f"{first}\n{OPENCV_LOOP}", FOGGY, env=os.environ | {"DISPLAY": display}, cwd=tmp_path),
     )
+    assert names_in(tmp_path) == ["camera.memory"]
 
 
 def test_recording_from_a_script(mjpeg, tmp_path):
@@ -50,16 +51,18 @@ def test_recording_from_a_script(mjpeg, tmp_path):
     assert [plays(path) for path in (tmp_path / "recordings").iterdir()] == [True]
 
 
-def test_acting_on_the_reading():
-    assert run(ACT_ON_HAZE, FOGGY) == "0.0 s: fog lights on\n"
-    assert run(ACT_ON_HAZE, SAMPLES / "clear.mp4") == ""
+def test_acting_on_the_reading(tmp_path):
+    assert run(ACT_ON_HAZE, FOGGY, cwd=tmp_path) == "0.0 s: fog lights on\n"
+    assert run(ACT_ON_HAZE, SAMPLES / "clear.mp4", cwd=tmp_path) == ""
 
 
 def test_several_cameras(rtsp, mjpeg):
     assert run(SEVERAL_CAMERAS, rtsp.url(), mjpeg.url).count("brightness") == 2
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/cli.md", "docs/methods.md", "docs/batches.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/cli.md", "docs/methods.md", "docs/batches.md", "docs/memory.md"]
+)
 def test_commands_on_the_samples(page, tmp_path):
     require("ffmpeg", "ffmpeg")
     shutil.copytree(SAMPLES, tmp_path / "samples", ignore=shutil.ignore_patterns("*.dehazed.*"))
@@ -121,6 +124,7 @@ def test_the_site_files_are_valid(monkeypatch, tmp_path):
     sites = (
         blocks("docs/site.md", "toml")
         + blocks("docs/recipes.md", "toml")
+        + blocks("docs/memory.md", "toml")
         + blocks("README.md", "toml")
     )
     assert sites
@@ -136,6 +140,8 @@ def test_imports_point_down_the_layout():
         "live",
         "archive",
         "dehazer",
+        "memory_file",
+        "memory_format",
         "media",
         "haze",
         "kernels",

@@ -30,8 +30,14 @@ _RANKED = 3
 @click.option("--truth", metavar="PATH", help="The same without haze, for PSNR and SSIM.")
 @click.option("--input", "original", metavar="PATH", help="The same before dehazing, to compare.")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON instead of a table.")
-def command(result: str, truth: str | None, original: str | None, as_json: bool) -> Exit:
+@click.option("--memory", hidden=True)
+def command(
+    result: str, truth: str | None, original: str | None, as_json: bool, memory: str | None
+) -> Exit:
     """Measure the quality of a picture, a video or a folder of them."""
+    if memory is not None:
+        raise click.UsageError("--memory has no use with score, which dehazes nothing")
+
     from streamdehaze.study.scoring import score
 
     result = meant_input(result)

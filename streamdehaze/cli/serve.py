@@ -41,6 +41,8 @@ def command(
     """
     show_log(quiet=quiet)
     given = {**typed_as_flags(options), "folder": folder and str(Path(folder).absolute())}
+    if memory := options.get("memory"):  # a flag's path does not start at the site file
+        given["memory"] = str(Path(memory).absolute())
     plan = _plan(arguments, given)
     host, token = (
         plan.server["host"],

@@ -21,7 +21,7 @@ from streamdehaze.media.failures import writing
 from streamdehaze.media.stills.raw_photos import RAW_ADVICE, is_named_raw
 from streamdehaze.media.typed_names import meant_inputs
 from streamdehaze.media.writing.partial_file import AlreadyThere, PartialFile
-from streamdehaze.options.declaration import checked, subset
+from streamdehaze.options.declaration import checked, refuse, subset
 from streamdehaze.options.jobs import BatchOptions, VideoOptions
 from streamdehaze.options.methods import recipe_for
 from streamdehaze.reports import BatchReport, Progress, Report, first_few
@@ -57,7 +57,7 @@ def dehaze_files(
         inputs: a file or a folder, or several.
         output: the folder for the results. With none, each is `NAME.dehazed.EXT` beside its input.
         progress: called in this thread, with the files done so far. What it raises ends the batch.
-        **options: `jobs`, `scheduler`, and those of `dehaze_video`.
+        **options: `jobs`, `scheduler`, and those of `dehaze_video` but `memory`.
 
     Returns:
         A `BatchReport`, which counts the files, and names those that failed, are damaged or were
@@ -75,6 +75,7 @@ def dehaze_files(
         (2, {})
     """
     settings, started = checked(BatchOptions, options), time.perf_counter()
+    refuse(settings, ("memory",), "a batch, whose files need not show one view")
     _check_encoder(settings)
     given = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
     paths = [Path(name) for typed in given for name in meant_inputs(os.fspath(typed))]

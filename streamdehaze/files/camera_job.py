@@ -31,6 +31,7 @@ def relay(job: Job) -> Report:
     camera = Camera(job.source, options, [output], start=start, duration=duration, paced=to_server)
     camera.warn = job.warn
     with ExitStack() as stack:
+        stack.callback(camera.dehazing.close)  # even if the camera is never started
         job.claim_output(stack)
         warm_up(options)
         camera.start()
@@ -50,6 +51,7 @@ def relay(job: Job) -> Report:
             if camera.is_live:  # what a camera has shown cannot be had again
                 job.keep_partial()
             raise error
+        job.close_memory(camera.dehazing.memory)
         if output.dropped:
             job.warn(f"{output.dropped} frames were dropped to keep up")
         return job.finish(dropped=output.dropped)

@@ -44,8 +44,8 @@ def dehaze_video(
         source: a path, "-" for standard input, a webcam's number, or a URL.
         output: a path, "-", or an RTSP or RTMP URL. `NAME.dehazed.EXT` by default.
         progress: called in this thread about ten times a second. What it raises ends the job.
-        **options: `start`, `duration`, `compare`, `overwrite`, and the filter, camera and encoding
-            options.
+        **options: `start`, `duration`, `compare`, `overwrite`, `memory` (a file, as for `Dehazer`),
+            and the filter, camera and encoding options.
 
     Returns:
         A `Report`. A damaged input raises nothing, but has `damaged` set there.
@@ -120,6 +120,8 @@ def _converter(
     picture = (
         STILL_FORMATS.get(path.suffix.lower()) if output.kind == "file" and not is_series else None
     )
+    if kind == "still" or (picture and not picture.holds_frames and kind == "animation"):
+        refuse(options, ("memory",), "a still")
     if picture and (kind == "still" or (kind == "animation" and not picture.holds_frames)):
         refuse(options, _VIDEO_ONLY, "a still")
         from streamdehaze.files.still_job import convert_still
@@ -128,7 +130,7 @@ def _converter(
     if kind == "still" and Path(source.target).suffix.lower() in _NEVER_VIDEO:
         raise OptionError(f"{output}: a still's name ends in {USUAL_SUFFIXES}")
     if picture and source.is_camera:
-        refuse(options, (*_ENCODER_ONLY, "start", "duration"), "one picture of a camera")
+        refuse(options, (*_ENCODER_ONLY, "start", "duration", "memory"), "one picture of a camera")
         from streamdehaze.files.camera_job import snapshot
 
         return snapshot

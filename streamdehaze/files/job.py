@@ -4,6 +4,7 @@ import logging
 import time
 from collections.abc import Callable
 from contextlib import ExitStack
+from os.path import realpath
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -18,8 +19,10 @@ from streamdehaze.media.writing.destination import Destination
 from streamdehaze.media.writing.partial_file import PartialFile
 from streamdehaze.media.writing.sound_track import SoundFormat
 from streamdehaze.media.writing.writer import Writer
+from streamdehaze.memory_file import MemoryFile
 from streamdehaze.options.jobs import VideoOptions
 from streamdehaze.options.methods import speed_notice
+from streamdehaze.options.spelling import option_name
 from streamdehaze.reports import Progress, Report, Warnings
 
 if TYPE_CHECKING:
@@ -52,6 +55,10 @@ class Job:
         self._started = time.perf_counter()
         self.total_haze = self.seconds = 0.0
         self._file: PartialFile | None = None
+        self._memory_warnings: tuple[str, ...] = ()
+        if "memory" in options and realpath(options["memory"]) == realpath(output.target):
+            self.warn(f"{option_name('memory')} names the output, {output}, so it is not used")
+            del options["memory"]
 
     def claim_output(self, stack: ExitStack) -> PartialFile | None:
         """Claim the output, if it is one file. It is deleted with `stack` unless it is kept."""
@@ -121,6 +128,12 @@ class Job:
             total = None if self.total is None else max(self.total, self.frames)
             self._progress(Progress(done=self.frames, total=total))
 
+    def close_memory(self, memory: MemoryFile | None) -> None:
+        """Save a memory, and put in the report what it has logged if that could not be done."""
+        if memory:
+            memory.close()
+            self._memory_warnings = tuple(filter(None, [memory.warning, memory.problem]))
+
     def keep_partial(self) -> None:
         """Keep what a job that stopped early has written."""
         if self._file and self.frames:
@@ -140,6 +153,6 @@ class Job:
             duration=self.seconds,
             elapsed=time.perf_counter() - self._started,
             haze=self.total_haze / max(self.frames, 1),
-            warnings=self.warn.given,
+            warnings=(*self.warn.given, *self._memory_warnings),
             **facts,
         )

@@ -1,7 +1,7 @@
 """A file or a pipe to a file or a pipe: decoding, dehazing and encoding overlap."""
 
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, closing, suppress
 from functools import partial
 
 import av
@@ -14,6 +14,7 @@ from streamdehaze.media.pyav import exact
 from streamdehaze.media.reading.any_file import open_file
 from streamdehaze.media.reading.video_file import Item, Reader
 from streamdehaze.media.stills.metadata import Metadata
+from streamdehaze.memory_file import MemoryFile
 from streamdehaze.options.declaration import subset
 from streamdehaze.options.filter import FilterOptions
 from streamdehaze.options.spelling import option_name
@@ -39,6 +40,9 @@ def transcode(job: Job) -> Report:
         # Closing the file under a thread that is still reading it would crash.
         stack.callback(lambda: threads.stop(0) and reader.close())
         job.claim_output(stack)
+        memory = None
+        if "memory" in job.options:
+            memory = stack.enter_context(closing(MemoryFile(job.options["memory"])))
         job.total = reader.total_frames
         if "camera_size" in job.options:
             job.warn(f"it is no webcam, so {option_name('camera_size')} is not used")
@@ -50,9 +54,10 @@ def transcode(job: Job) -> Report:
 
         def dehaze(bundles: Iterable[list[Item]]) -> Iterator[tuple[list[Item], float]]:
             # Imported in this thread, so that decoding need not wait for numba to load.
-            from streamdehaze.dehazer import Dehazer, dehazed_or_same
+            from streamdehaze.dehazer import Dehazer, dehazed_or_same, remembering
 
             dehazer = Dehazer(fps=float(reader.info.rate), **subset(FilterOptions, job.options))
+            remembering(dehazer, memory)
             for bundle in bundles:
                 if isinstance(frame := bundle[-1], av.VideoFrame):
                     result = comparison(frame, dehazed_or_same(dehazer, frame))
@@ -92,6 +97,7 @@ def transcode(job: Job) -> Report:
             raise
 
         threads.stop(_GRACE)
+        job.close_memory(memory)
         if damage := reader.damage.describe():
             job.warn(damage)
         return job.finish(damaged=bool(damage), missing=reader.damage.missing_seconds)

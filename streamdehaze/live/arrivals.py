@@ -12,8 +12,10 @@ import av
 from streamdehaze.media.frames.video_info import VideoInfo
 from streamdehaze.media.reading.connection import CameraPacket
 from streamdehaze.media.writing.sound_track import SoundFormat
+from streamdehaze.memory_file import MemoryFile
 from streamdehaze.options.declaration import subset
 from streamdehaze.options.filter import FilterOptions
+from streamdehaze.options.jobs import StreamOptions
 
 if TYPE_CHECKING:
     from streamdehaze.dehazer import Dehazer
@@ -56,23 +58,31 @@ Item = PictureArrival | av.AudioFrame | CameraPacket | Gap
 class Dehazing:
     """Dehazes a camera's frames when they are first asked for, so a dropped one costs nothing."""
 
-    def __init__(self, options: FilterOptions, channel_order: Literal["bgr", "rgb"]) -> None:
+    def __init__(self, options: StreamOptions, channel_order: Literal["bgr", "rgb"]) -> None:
         self._options, self._channel_order = subset(FilterOptions, options), channel_order
         self._dehazer: Dehazer | None = None
         self._waiting: deque[weakref.ref[PictureArrival]] = deque(maxlen=_MOST_WAITING)
         self._making, self._working = threading.Lock(), threading.Lock()
         self.haze = 0.0
         self.delay = 0.0  # seconds from the last frame's decoding to its result
+        self.is_learning = True
+        self.memory = MemoryFile(options["memory"]) if "memory" in options else None
 
     @property
     def dehazer(self) -> "Dehazer":
         """The dehazer. Only now is numba imported, so that a camera need not wait to connect."""
-        from streamdehaze.dehazer import Dehazer
+        from streamdehaze.dehazer import Dehazer, remembering
 
         with self._making:
             if self._dehazer is None:
-                self._dehazer = Dehazer(channel_order=self._channel_order, **self._options)
+                dehazer = Dehazer(channel_order=self._channel_order, **self._options)
+                self._dehazer = remembering(dehazer, self.memory)
             return self._dehazer
+
+    def close(self) -> None:
+        """Save the memory of the view, and let go of its file."""
+        if self.memory:
+            self.memory.close()
 
     def arrival(
         self, frame: av.VideoFrame, info: VideoInfo, sound: SoundFormat | None
@@ -87,7 +97,7 @@ class Dehazing:
 
         The dehazer steadies the picture over time, so it has to see frames in order.
         """
-        from streamdehaze.dehazer import dehazed_or_same
+        from streamdehaze.dehazer import dehazed_or_same, is_learning
 
         dehazer = self.dehazer
         with self._working:
@@ -96,6 +106,7 @@ class Dehazing:
                 if arrival is not None and arrival.result is None:
                     arrival.result = Result(dehazed_or_same(dehazer, arrival.frame), dehazer.haze)
                     self.haze, self.delay = dehazer.haze, time.monotonic() - arrival.decoded_at
+                    self.is_learning = is_learning(dehazer)
             return wanted.result
 
 

@@ -38,6 +38,8 @@ _log = logging.getLogger(__name__)
 class Camera:
     """Reads a source in a thread of its own, reconnects it, and hands what comes to its outputs.
 
+    It holds the file `memory` from the moment that it is made until it is closed.
+
     Args:
         start: seconds of a file to skip.
         duration: seconds of video after which it ends.
@@ -123,8 +125,9 @@ class Camera:
     def close(self) -> None:
         """Stop, and wait for every thread. A stalled camera holds its own for up to its timeout."""
         self.stop()
-        for output in self.outputs:
-            output.join()
+        with closing(self.dehazing):
+            for output in self.outputs:
+                output.join()
         self._thread.join(1 if self.address.kind == "pipe" else None)
 
     def _run(self) -> None:

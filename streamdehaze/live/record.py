@@ -46,14 +46,15 @@ def record(
         folder: where the segments go. It is made if it is missing.
         stop: set it from another thread to close the files and return.
         **options: `segment`, `duration`, `keep_original`, `copy_clear`, `max_age`, `max_size`,
-            `min_free`, and the filter, camera and encoding options.
+            `min_free`, `memory` (a folder, with a file for each camera's name), and the filter,
+            camera and encoding options.
 
     Returns:
         A `Recording` for each camera, in order. It holds the error of one that failed.
 
     Raises:
         OptionError: an option or a camera's name is not valid.
-        OutputError: the folder cannot be written to.
+        OutputError: the folder, or that of `memory`, cannot be written to.
         InputError: every camera failed without recording anything. This is the first one's error.
 
     Example:
@@ -64,18 +65,22 @@ def record(
     # Imported here, because cv2.imshow hangs if av was imported before cv2.
     from streamdehaze.live.archive import Archive, check_recordable
     from streamdehaze.live.camera import Camera
+    from streamdehaze.memory_file import file_in, make_folder
 
     settings, addresses = checked(RecordOptions, options), _named(sources)
     for address in addresses.values():
         check_recordable(address, settings)
+    if memories := settings.get("memory"):
+        make_folder(Path(memories))
     archive = Archive(Path(folder))
     recorders = [archive.recorder(name, settings) for name in addresses]
     duration = float(settings.get("duration", math.inf))
-    cameras = [
-        Camera(address, settings, recorder.outputs, duration=duration, patient=True)
-        for address, recorder in zip(addresses.values(), recorders, strict=True)
-    ]
     with ExitStack() as stack:
+        cameras = []
+        for (name, address), recorder in zip(addresses.items(), recorders, strict=True):
+            own = settings | {"memory": file_in(memories, name)} if memories else settings
+            cameras.append(Camera(address, own, recorder.outputs, duration=duration, patient=True))
+            stack.callback(cameras[-1].dehazing.close)  # even if a later camera's file is refused
         archive.start()
         stack.callback(archive.close)
         for camera in cameras:

@@ -22,6 +22,7 @@ from streamdehaze.media.frames.comparison import Comparison
 from streamdehaze.media.writing.destination import Destination
 from streamdehaze.media.writing.encoders import choose_encoder
 from streamdehaze.media.writing.writer import Writer
+from streamdehaze.memory_file import make_folder
 from streamdehaze.options.methods import recipe_for
 
 _FEW_CAMERAS = 8  # with more, the frames that waited for the kernels would take gigabytes
@@ -122,6 +123,8 @@ class Site:
         for member in self.members:  # all stop before any is waited for
             member.camera.stop()
         self._running.close()
+        for member in self.members:  # even one that was never started has its file
+            member.camera.dehazing.close()
 
     def _member(self, plan: CameraPlan) -> Member:
         player, broadcast = (
@@ -146,5 +149,7 @@ class Site:
 
             publishing = Publishing(server.shown, open_writer, patient=True)
             outputs.append(publishing)
+        if "memory" in plan.options:
+            make_folder(Path(plan.options["memory"]).parent)
         camera = Camera(plan.source, plan.options, outputs, patient=True, paced=True)
         return Member(plan.name, camera, player, broadcast, recorder, publishing)

@@ -4,12 +4,14 @@ import io
 import logging
 from dataclasses import replace
 from fractions import Fraction
+from pathlib import Path
 
+from streamdehaze import memory_format
 from streamdehaze.archive import keeper
 from streamdehaze.archive.holding import Holding
 from streamdehaze.archive.limits import Limits
 from streamdehaze.archive.wording import summary
-from streamdehaze.errors import OutputError
+from streamdehaze.errors import InputError, OutputError
 from streamdehaze.live.arrivals import trial_frame, warm_up
 from streamdehaze.live.site_file import CameraPlan, SitePlan
 from streamdehaze.media.containers import CONTAINERS
@@ -19,6 +21,7 @@ from streamdehaze.media.writing.destination import Destination
 from streamdehaze.media.writing.encoders import choose_encoder
 from streamdehaze.media.writing.muxer import Muxer
 from streamdehaze.media.writing.video_track import VideoTrack
+from streamdehaze.memory_file import check_folder
 from streamdehaze.options.declaration import subset
 from streamdehaze.options.jobs import EncoderOptions
 from streamdehaze.reports import say_nothing
@@ -34,7 +37,7 @@ _log = logging.getLogger(__name__)
 
 
 def rehearse(plan: SitePlan) -> None:
-    """Open every encoder, say what the limits would delete, and compile every kernel."""
+    """Try every encoder and memory, say what the limits would delete, and compile every kernel."""
     for camera in plan.cameras:
         try:
             try_viewers_encoder(camera)
@@ -43,6 +46,8 @@ def rehearse(plan: SitePlan) -> None:
             if camera.folder:
                 destination = Destination("the recording", "", CONTAINERS["mp4"])
                 _try_encoder(destination, camera.recording_options)
+            if "memory" in camera.options:
+                _try_memory(Path(camera.options["memory"]))
         except OutputError as error:
             raise OutputError(f"camera {camera.name}: {error}") from None
     _foresee_deletions(plan)
@@ -79,6 +84,14 @@ def _try_encoder(destination: Destination, options: EncoderOptions) -> None:
         raise OutputError(f"{destination.shown}: {error}") from None
     finally:
         muxer.abandon()
+
+
+def _try_memory(path: Path) -> None:
+    check_folder(path.parent)
+    try:
+        memory_format.read(path)
+    except InputError as error:
+        _log.warning("%s; it would be kept as it is, and nothing would be saved", error)
 
 
 def _foresee_deletions(plan: SitePlan) -> None:

@@ -18,6 +18,7 @@ from streamdehaze.media.addresses import Address, check_camera_name, output_addr
 from streamdehaze.media.failures import cause
 from streamdehaze.media.secrets import remember_secrets
 from streamdehaze.media.typed_names import hint_for_missing, unwrapped
+from streamdehaze.memory_file import file_in
 from streamdehaze.options.declaration import checked, declared, parsed
 from streamdehaze.options.jobs import CameraOptions, EncoderOptions, RecordOptions, SegmentOptions
 from streamdehaze.options.parsers import Parser, switch, text
@@ -142,13 +143,16 @@ def _plan_camera(name: str, site: Table, record: Table, own: Table, base: Path) 
         and (unused := own.keys() & {"record", *_RECORDING})
     ):
         raise OptionError(f"{min(unused)} has no use without a folder to record in")
+    options = checked(CameraOptions, _only({**site, **own}, _CAMERA))
+    if "memory" in options:  # from here on, the camera's own file
+        options["memory"] = file_in(base / options["memory"], name)
     return CameraPlan(
         name,
         source,
-        checked(CameraOptions, _only({**site, **own}, _CAMERA)),
+        options,
         publish,
         None if folder is None else base / Path(folder).expanduser(),
-        checked(RecordOptions, _only(recording, declared(RecordOptions))),
+        checked(RecordOptions, _only(recording, declared(RecordOptions).keys() - {"memory"})),
     )
 
 
@@ -173,9 +177,9 @@ def _checked_table(place: str, kind: str, table: object) -> Table:
             if kind == "camera" and isinstance(value, Mapping) and key not in _KEYS["site"]:
                 hint = '; put a name that has dots in quotes, as [cameras."10.0.0.5"]'
             raise OptionError(f"unknown key {place}{key}{hint}")
-        if key in ("folder", "source") and isinstance(value, str) and "://" not in value:
+        if key in ("folder", "memory", "source") and isinstance(value, str) and "://" not in value:
             _check_path(place + key, value)
-        if key in ("token", "mqtt", "folder") and isinstance(value, str):
+        if key in ("token", "mqtt", "folder", "memory") and isinstance(value, str):
             clean[key] = value = _filled_in(place + key, value) if key != "mqtt" else value
         if (
             key in _SECRET
@@ -201,7 +205,7 @@ def _check_path(key: str, path: str) -> None:
         raise OptionError(
             f"{key}: a backslash in double quotes is an escape; {WINDOWS_PATH_ADVICE}"
         )
-    if not key.endswith("folder"):
+    if not key.endswith(("folder", "memory")):
         return  # a source that is not there is named when it is opened
     if unwrapped(path) != path:
         _log.warning("%s: the spaces or quotes around %r count as part of its name", key, path)

@@ -16,6 +16,7 @@ PARTS = {
     "publish": "publishing fails: ",
     "recording": "recording fails: ",
     "retention": "",
+    "memory": "the memory is not saved: ",
 }
 
 
@@ -36,6 +37,7 @@ class CameraState:
 
     is_up: bool  # whether pictures are coming
     has_failed: bool  # whether they have stopped for good, other than at the end of a file
+    is_learning: bool  # whether its view, in the present light, is still being learnt
     recording: Literal["encoding", "copying", "failing"] | None
     problems: tuple[Problem, ...]
     warnings: tuple[str, ...]  # of settings that work, but may not be what was meant
@@ -44,6 +46,7 @@ class CameraState:
         """Return what it adds to a player's status, fit for JSON."""
         return {
             "failed": self.has_failed,
+            "learning": self.is_learning,
             "recording": self.recording,
             "problems": list(map(str, self.problems)),
             "warnings": list(self.warnings),
@@ -77,10 +80,17 @@ def state_of(
         recording = "copying" if recorder.segments.is_copying else "encoding"
         if any(problem.part == "recording" for problem in problems):
             recording = "failing"
+    warnings = list(recorder.holding.limits.warnings()) if recorder else []
+    if memory := camera.dehazing.memory:
+        if cause := memory.problem:
+            problems.append(Problem("memory", cause))
+        if memory.warning:
+            warnings.append(memory.warning)
     return CameraState(
         is_up,
         has_failed=bool(camera.error or player.error),
+        is_learning=camera.dehazing.is_learning,
         recording=recording,
         problems=tuple(dict.fromkeys(problems)),
-        warnings=tuple(recorder.holding.limits.warnings()) if recorder else (),
+        warnings=tuple(warnings),
     )

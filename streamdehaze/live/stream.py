@@ -42,6 +42,7 @@ class Stream:
         self._delay = 0.0
         self._is_stopped = False
         weakref.finalize(self, camera.stop)  # a stream that is merely dropped still hangs up
+        weakref.finalize(self, camera.dehazing.close)
         if archive:
             weakref.finalize(self, archive.stop)
 
@@ -79,7 +80,7 @@ class Stream:
         self._camera.stop()
 
     def close(self) -> None:
-        """Stop, and wait until the source is let go. Leaving a `with` block does this."""
+        """Stop, save any `memory`, and wait until the source is let go. `with` does this."""
         self.stop()
         self._camera.close()
         if self._archive:
@@ -104,6 +105,7 @@ class Stream:
         queue = self._output.queue
         while not isinstance(item := queue.get(_TICK), PictureArrival):
             if item is None and queue.is_spent:
+                self._camera.dehazing.close()
                 if self._camera.error and not self._is_stopped:
                     raise self._camera.error
                 raise StopIteration
@@ -134,7 +136,8 @@ def stream(
         wait: keep trying a camera that is not up yet, instead of raising `InputError`.
         record: a folder in which every frame is recorded too, over the same connection.
         name: the camera's name in those files; by default made from its address.
-        **options: the filter and camera options, and with `record` those of the function `record`.
+        **options: `memory`, a file as for `Dehazer`; the filter and camera options; and with
+            `record` those of the function `record`.
 
     Returns:
         A `Stream`. Close it, or use it in a `with` block.
@@ -142,7 +145,7 @@ def stream(
     Raises:
         OptionError: an option is not valid.
         InputError: the source cannot be opened; `AuthenticationError` if it refuses the password.
-        OutputError: the folder cannot be written to.
+        OutputError: the folder, or that of `memory`, cannot be written to.
 
     Example:
         >>> with stream("samples/foggy.mp4") as frames:
@@ -175,12 +178,13 @@ def stream(
         archive = Archive(Path(record))
         recorder = archive.recorder(label, settings)
         outputs += recorder.outputs
-        archive.start()
     duration = float(settings.get("duration", math.inf))
     camera = Camera(
         address, settings, outputs, duration=duration, patient=patient, channel_order=channel_order
     )
     frames = Stream(camera, channel_order, archive, recorder)
+    if archive:
+        archive.start()
     camera.start()
     try:
         if not (patient and address.is_camera):

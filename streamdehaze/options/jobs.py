@@ -1,5 +1,6 @@
 """The options of jobs: what to read, how to encode, and what to keep."""
 
+import os
 from collections.abc import Mapping
 from typing import Annotated, Literal, TypedDict
 
@@ -9,6 +10,7 @@ from streamdehaze.options.parsers import (
     Size,
     choice,
     integer,
+    local_path,
     name_or_number,
     named_values,
     number,
@@ -102,6 +104,16 @@ class SourceOptions(TypedDict, total=False):
 
 class StreamOptions(FilterOptions, SourceOptions, total=False):
     """The options of `stream`."""
+
+    memory: Annotated[
+        str | os.PathLike[str],
+        Option(
+            local_path,
+            "Keep what is learnt of the view across restarts: a file, or for record and serve a "
+            "folder.",
+            "PATH",
+        ),
+    ]
 
 
 class _Limited(TypedDict, total=False):

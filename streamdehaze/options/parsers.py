@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import os
 import re
 from collections.abc import Callable, Mapping
 from fractions import Fraction
@@ -86,6 +87,14 @@ def text(value: Any) -> str:
     if not (isinstance(value, str) and value):
         raise ValueError("some text")
     return value
+
+
+def local_path(value: Any) -> str:
+    """The name of a file or a folder, with its `~` filled in."""
+    name = os.fspath(value) if isinstance(value, os.PathLike) else value
+    if not isinstance(name, str) or name.strip() in ("", "-") or "\0" in name or "://" in name:
+        raise ValueError("a path on this machine")
+    return os.path.expanduser(name)  # noqa: PTH111  (keeps a final slash)
 
 
 def _span(low: float, high: float, above: bool) -> str:

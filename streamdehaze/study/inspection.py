@@ -1,5 +1,6 @@
 """Run a method on one picture, keeping each stage's picture and time."""
 
+import copy
 import time
 from dataclasses import dataclass
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from streamdehaze.haze.estimate import Estimate, Stages, correct
 from streamdehaze.haze.estimator import Estimator
+from streamdehaze.haze.memory.view_memory import ViewMemory
 from streamdehaze.media.frames.arrays import array_picture
 from streamdehaze.media.frames.orientation import Orientation
 from streamdehaze.media.stills.samples import to_8_bits
@@ -37,13 +39,13 @@ class Inspection:
     haze: float
 
 
-def inspect(pixels: Array, options: FilterOptions) -> Inspection:
-    """Dehaze an RGB picture, on one thread."""
+def inspect(pixels: Array, options: FilterOptions, memory: ViewMemory | None = None) -> Inspection:
+    """Dehaze an RGB picture, on one thread. A memory has its say, but learns nothing."""
     _run(pixels[:_WARM_UP, :_WARM_UP].copy(), options | {"strength": 1.0})
-    result, estimate, seconds, estimator = _run(pixels, options)
+    result, estimate, seconds, estimator = _run(pixels, options, memory)
     title = "Result"
     if estimate is None:  # the stages are still worth seeing
-        _, estimate, _, estimator = _run(pixels, options | {"strength": 1.0})
+        _, estimate, _, estimator = _run(pixels, options | {"strength": 1.0}, memory)
         title = "Result: untouched (maps are for strength 1)"
     assert estimate is not None and estimator.airlight is not None
     panels = [
@@ -54,10 +56,10 @@ def inspect(pixels: Array, options: FilterOptions) -> Inspection:
 
 
 def _run(
-    pixels: Array, options: FilterOptions
+    pixels: Array, options: FilterOptions, memory: ViewMemory | None = None
 ) -> tuple[Array, Estimate | None, dict[str, float], Estimator]:
     seconds: dict[str, float] = {}
-    result = pixels.copy()
+    result, memory = pixels.copy(), copy.deepcopy(memory)
     source, target = array_picture(pixels, "rgb"), array_picture(result, "rgb")
     ignored = Orientation().stored_boxes(options["ignore"], source.width, source.height)
     last = time.perf_counter()
@@ -67,7 +69,7 @@ def _run(
         started, last = last, time.perf_counter()
         seconds[stage] = last - started
 
-    estimator = Estimator(recipe_for(options), options.get("relight", 1.0), lap)
+    estimator = Estimator(recipe_for(options), options.get("relight", 1.0), lap, memory)
     estimate = estimator.estimate(source, ignored, 0.0, options["strength"], 1)
     if estimate is not None:
         correct(estimate, source, target, ignored, 1)

@@ -10,6 +10,7 @@ from typing import Self
 
 from streamdehaze.errors import OutputError
 from streamdehaze.media.failures import writing
+from streamdehaze.media.writing.file_lock import try_lock
 from streamdehaze.options.spelling import setting
 
 _LONGEST_STEM = 230  # bytes; file systems allow 255 in a name
@@ -61,7 +62,8 @@ class PartialFile:
             self._check()
             flags = os.O_WRONLY | os.O_CREAT | getattr(os, "O_NOFOLLOW", 0)
             self._lock = os.open(self.partial, flags, 0o666)
-            if not _lock(self._lock, self.partial):
+            # A lock on Windows would keep out this job's own muxer too.
+            if sys.platform != "win32" and not try_lock(self._lock, self.partial):
                 os.close(self._lock)
                 raise OutputError(f"{self._shown}: another job is writing it")
             try:
@@ -119,18 +121,3 @@ def _is_same(first: Path, second: Path) -> bool:
         return first.samefile(second)
     except OSError:
         return False
-
-
-def _lock(descriptor: int, path: Path) -> bool:
-    if sys.platform == "win32":
-        return True
-    import fcntl
-
-    try:
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        return False
-    except OSError:  # a file system without locks
-        return True
-    # Between opening and locking, its last holder may have renamed it.
-    return path.exists() and os.path.samestat(os.fstat(descriptor), path.stat())
