@@ -15,7 +15,7 @@ from streamdehaze.dehazer import is_learning
 from streamdehaze.memory_format import from_bytes, read
 from tests.footage import FOGGY
 from tests.memories import WEEK, clock_of, file_bytes, look_bytes
-from tests.scenes import clear
+from tests.scenes import clear, painted
 from tests.support import names_in, running, wait_for
 
 HOUR = 3600
@@ -116,6 +116,16 @@ def test_a_file_that_cannot_be_used_is_named_and_kept(path, make, caplog):
     [warning] = caplog.messages
     assert warning.startswith(f"{path}: ")
     assert "kept" in warning
+
+
+def test_the_file_reveals_nothing_of_an_ignored_region(tmp_path):
+    pictures = {"plain": clear(), "marked": painted(clear(), 300, 100, 380, 160, 0)}
+    for name, picture in pictures.items():
+        dehazer = Dehazer(memory=tmp_path / name, ignore=[(280, 80, 120, 100)])
+        dehazer.process(picture)
+        dehazer.save_memory()
+    assert from_bytes(read(tmp_path / "plain")).looks
+    assert read(tmp_path / "plain") == read(tmp_path / "marked")
 
 
 def test_a_pipe_is_not_opened(path, caplog):
