@@ -12,7 +12,7 @@ from streamdehaze.live.arrivals import PictureArrival, warm_up
 from streamdehaze.live.camera import Camera
 from streamdehaze.live.outputs.broadcast import Broadcast
 from streamdehaze.live.outputs.encoding import Publishing
-from streamdehaze.live.outputs.output import Output
+from streamdehaze.live.outputs.output import IS_STUCK, Output
 from streamdehaze.live.outputs.player import Player
 from streamdehaze.live.site_check import try_viewers_encoder, viewers_options
 from streamdehaze.live.site_file import CameraPlan, SitePlan, naming_camera
@@ -22,6 +22,7 @@ from streamdehaze.media.frames.comparison import Comparison
 from streamdehaze.media.writing.destination import Destination
 from streamdehaze.media.writing.encoders import choose_encoder
 from streamdehaze.media.writing.writer import Writer
+from streamdehaze.memory_file import make_folder
 from streamdehaze.options.methods import recipe_for
 
 _FEW_CAMERAS = 8  # with more, the frames that waited for the kernels would take gigabytes
@@ -102,21 +103,28 @@ class Site:
                 _log.error("%s: %s", member.name, error)
 
     def report_failures(self) -> None:
-        """Log, once each, what has ended a camera or an output for good. Call it now and then.
+        """Log, once each, the problems that no part is trying to mend. Call it now and then.
 
-        A problem that may pass is logged by the part that keeps trying, as is its end.
+        The others are logged by the part that keeps trying, as is their end.
         """
-        for member in self.members:
-            for problem in member.state().problems:
-                if problem.is_final and (member.name, problem) not in self._reported:
-                    self._reported.add((member.name, problem))
-                    _log.error("%s: %s", member.name, problem)
+        found = [
+            (member.name, problem)
+            for member in self.members
+            for problem in member.state().problems
+            if problem.is_final or problem.cause == IS_STUCK
+        ]
+        for name, problem in found:
+            if (name, problem) not in self._reported:
+                _log.error("%s: %s", name, problem)
+        self._reported = set(found)
 
     def close(self) -> None:
         """Close the files, and hang up."""
         for member in self.members:  # all stop before any is waited for
             member.camera.stop()
         self._running.close()
+        for member in self.members:  # even one that was never started has its file
+            member.camera.dehazing.close()
 
     def _member(self, plan: CameraPlan) -> Member:
         player, broadcast = (
@@ -141,5 +149,7 @@ class Site:
 
             publishing = Publishing(server.shown, open_writer, patient=True)
             outputs.append(publishing)
+        if "memory" in plan.options:
+            make_folder(Path(plan.options["memory"]).parent)
         camera = Camera(plan.source, plan.options, outputs, patient=True, paced=True)
         return Member(plan.name, camera, player, broadcast, recorder, publishing)
