@@ -28,6 +28,7 @@ EXAMPLE = np.dtype(
         ("features", np.float16, (2, FEATURE_SIDE, FEATURE_SIDE, FEATURE_COUNT)),  # plain, overlaid
         ("truth", np.float32, len(Reading._fields)),
         ("is_real", bool),  # whether its weather is
+        ("is_paired", bool),  # whether it was cut from a pair
         ("scene", np.uint32),  # the same for all that come from one picture or webcam
         ("in_view", np.float32, 2),  # the luma of the airlight in view, and its brightest channel
         # Some pixels of made-up haze by day: their luma with and without it, and their veil.
@@ -101,17 +102,17 @@ class Examples:
             street(seed=seed, time=seed, sky=BLUE_SKY if seed % 3 == 0 else OVERCAST)
             for seed in _STREETS
         ]
-        self._scenes: list[int] = []  # that the example in the making was cropped from
+        self._sources: list[
+            tuple[str, int]
+        ] = []  # the kinds and scenes of the example in the making
         self.rng = np.random.default_rng(0)
 
     def make(self) -> tuple[np.void, Array]:
         """Return one `EXAMPLE`, and its picture as upright bytes."""
-        rng, self._scenes = self.rng, []
+        rng, self._sources = self.rng, []
         way = rng.choice(list(_SHARES), p=list(_SHARES.values()))
         is_real = not way.startswith("made-up")
         picture, truth, veiled = self._real(way) if is_real else self._made_up(way)
-        if truth.confidence > 0:  # made-up night fog, too, is treated as real weather is
-            truth = truth._replace(weather=float(veiled is None))
         if "night" in way and rng.random() < 0.2:
             picture = variations.in_night_mode(picture, rng)
         upright = variations.filmed(picture, rng, 0.03 if "night" in way else 0.008)
@@ -130,12 +131,13 @@ class Examples:
             samples = np.rot90(_samples(veiled), turns, (1, 2))
         features = np.stack([plain, overlaid])[:, 1:-1, 1:-1]
         in_view = np.dot(airlight, BT601_LUMA), max(airlight)
-        fields = features, truth, is_real, [*self._scenes, 0][0], in_view, samples
+        kind, scene = [*self._sources, ("street", 0)][0]
+        fields = features, truth, is_real, kind == "pairs", scene, in_view, samples
         return np.array(fields, EXAMPLE)[()], upright
 
     def _crop(self, kind: str, tightest: float) -> Floats:
         chosen = self.rng.choice(len(self._stock[kind]), p=self._chances[kind])
-        self._scenes.append(scene_of(self._paths[kind][chosen]))
+        self._sources.append((kind, scene_of(self._paths[kind][chosen])))
         return variations.framed(self._stock[kind][chosen], self.rng, tightest)
 
     def _clear_view(self, tightest: float, paired_share: float) -> tuple[Floats, Floats]:
@@ -175,7 +177,7 @@ class Examples:
             if rng.random() < 0.25:
                 picture = variations.with_lifted_blacks(picture, rng)
             return _Made(
-                picture, Reading(0, UNKNOWN, UNKNOWN, is_night, UNKNOWN if is_night else 0)
+                picture, Reading(0, UNKNOWN, UNKNOWN, is_night, UNKNOWN if is_night else 0, UNKNOWN)
             )
 
         picture = self._crop(kind, 0.7)
@@ -189,15 +191,15 @@ class Examples:
             picture, glow, cast = picture * np.float32(rng.uniform(0.3, 0.75) * blue), UNKNOWN, 1
         if kind != "night-fog" and rng.random() < 0.3:
             picture = variations.behind_near_things(picture, self._crop("clear", 0.3), rng)
-        return _Made(picture, Reading(1, UNKNOWN, 0, glow, cast))
+        return _Made(picture, Reading(1, UNKNOWN, 0, glow, cast, 1))
 
     def _made_up(self, way: str) -> _Made:
         rng = self.rng
         if way == "made-up night fog" and rng.random() < 0.35:
             night = variations.graded(self._crop("clear-night", 0.4), rng)[..., rng.permutation(3)]
-            return _Made(weather.with_glow(night, rng), Reading(1, UNKNOWN, 0, 1, 1))
+            return _Made(weather.with_glow(night, rng), Reading(1, UNKNOWN, 0, 1, 1, 1))
         while True:
-            self._scenes = []
+            self._sources = []
             clear, depth = self._clear_view(rng.choice([0.6, 0.9]), _PAIRED_SHARE_IN_HAZE)
             if np.abs(np.diff(clear[::2, :, 1])).mean() >= _LEAST_DETAIL:
                 break
@@ -210,12 +212,14 @@ class Examples:
             if rng.random() < 0.4:
                 picture = variations.with_lifted_blacks(picture, rng)
             density = min(veiled.far_veil / THICKEST_VEIL, 1) if is_foggy else UNKNOWN
-            return _Made(picture, Reading(is_foggy, density, 0, 1, 1 if is_foggy else UNKNOWN))
+            if_foggy = 1 if is_foggy else UNKNOWN
+            return _Made(picture, Reading(is_foggy, density, 0, 1, if_foggy, if_foggy))
         is_tinted = way.endswith("dust")
         veiled = weather.in_haze(clear, depth, rng, tinted=is_tinted)
         confidence = np.interp(veiled.far_veil, [_FAINT_VEIL, _PLAIN_VEIL], [0, 1])
         density = min(veiled.far_veil / THICKEST_VEIL, 1)
-        return _Made(veiled.picture, Reading(confidence, density, UNKNOWN, 0, is_tinted), veiled)
+        truth = Reading(confidence, density, UNKNOWN, 0, is_tinted, 0 if confidence else UNKNOWN)
+        return _Made(veiled.picture, truth, veiled)
 
 
 def _with_depth(path: Path) -> Floats:

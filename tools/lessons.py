@@ -23,6 +23,7 @@ DOUBT = 0.02  # that a real picture's label is wrong
 TEACHERS_SAY = 0.7  # in whether a real picture is hazy; its label has the rest
 REAL_DENSITIES = 0.5, 0.88  # the least, for the real haze that the teacher finds thinnest, thickest
 PALE_CHANCE, TAUGHT_CHANCE = 4.0, 6.0  # times as often, the palest clear and the taught are drawn
+_MISTY = 0.25  # the teacher's confidence, above which a pair's clear picture is not taken for clear
 _DARKEST = 3  # the feature that holds the dark channel
 _UNSEEN_ERROR = 0.02  # of luma; so that nearly right pictures do not get all the attention
 
@@ -39,28 +40,26 @@ class Aims(NamedTuple):
 
 def aims_for(examples: Array, features: Tensor) -> Aims:
     """Combine the examples' truths with what the teacher saw in the first of them."""
-    truth, is_real, in_view, samples = (
+    truth, is_real, is_paired, in_view, samples = (
         torch.from_numpy(examples[name].copy())
-        for name in ("truth", "is_real", "in_view", "samples")
+        for name in ("truth", "is_real", "is_paired", "in_view", "samples")
     )
     scenes, seen = torch.from_numpy(examples["scene"].astype(int)), len(features)
     confidence, density, _, glow, *_ = truth.T
     # The teacher judges real weather, and learns only from that: thin made-up haze looks too much
     # like a cheap camera's clear picture.
-    real_truth = confidence.where(is_real, torch.nan)
+    real_truth = confidence.where(is_real & ~is_paired, torch.nan)
     lesson = teacher.lesson_from(features, real_truth[:seen], density[:seen], scenes[:seen])
 
     # Real haze has no truth. The teacher ranks it, and each rank gets a lower bound.
     is_ungraded = (confidence == 1) & density.isnan()
-    _, groups = scenes.unique(return_inverse=True)
-    is_counted = is_ungraded[:seen]
-    means = torch.full((int(groups.max()) + 1,), lesson.density[is_counted].mean().item())
-    means.scatter_reduce_(
-        0, groups[:seen][is_counted], lesson.density[is_counted], "mean", include_self=False
-    )
-    judged = means[groups[is_ungraded]]
+    judged = _mean_of_each_scene(lesson.density, is_ungraded, scenes)[is_ungraded]
     ranks = torch.searchsorted(judged.sort().values, judged) / len(judged)
     density[is_ungraded] = -torch.lerp(*torch.tensor(REAL_DENSITIES), ranks)
+
+    # Many of the pairs' clear pictures hold real haze, which must not be learnt as clear air.
+    is_misty = _mean_of_each_scene(lesson.confidence, is_paired & is_real, scenes) > _MISTY
+    confidence[is_paired & is_misty & (confidence < 1)] = torch.nan
     confidence[:seen] += TEACHERS_SAY * is_real[:seen] * (lesson.confidence - confidence[:seen])
 
     veil = density.sign() * thickest_veil(density.abs(), glow.nan_to_num())
@@ -103,6 +102,14 @@ def unsteadiness_of(answers: Answers, twins: int) -> Tensor:
         for scores in (answers.reading, answers.gauge)
     )
     return STEADINESS * (reading @ COSTS + 2 * VEIL_COST * gauge.mean())
+
+
+def _mean_of_each_scene(verdicts: Tensor, is_counted: Tensor, scenes: Tensor) -> Tensor:
+    """Return, for every example, the mean of the teacher's verdicts on others from its scene."""
+    groups, is_counted = scenes.unique(return_inverse=True)[1], is_counted[: len(verdicts)]
+    counted, their_groups = verdicts[is_counted], groups[: len(verdicts)][is_counted]
+    means = torch.full((int(groups.max()) + 1,), counted.mean().item())
+    return means.scatter_reduce(0, their_groups, counted, "mean", include_self=False)[groups]
 
 
 def _cross_entropy(scores: Tensor, truth: Tensor) -> Tensor:

@@ -12,7 +12,7 @@ from streamdehaze.haze.methods.auto.conditions import UNKNOWN_LIFT, Conditions
 from streamdehaze.haze.methods.auto.fitting import thickest_veil
 from streamdehaze.haze.methods.published import estimate_published
 from streamdehaze.haze.methods.working_copy import WorkingCopy
-from streamdehaze.haze.reading import GAUGE_SIDE, Reading
+from streamdehaze.haze.reading import Reading
 from streamdehaze.haze.scene import Scene, Survey
 from streamdehaze.haze.steadiness import Steadier
 from streamdehaze.haze.weather import Weather, steadied_weather
@@ -24,7 +24,6 @@ from streamdehaze.picture import Box, Floats, Picture
 _LIFT_STEP = 0.15  # a sudden change beyond this has to last before it is believed
 _SURVEY_SECONDS = 0.6  # between surveys of a still scene; a quarter of the time that they fade in
 _READING_SECONDS = 1.2  # between runs of the model, which costs more and sees slower things
-_EVEN_GAUGE = np.ones((GAUGE_SIDE, GAUGE_SIDE), np.float32)
 
 
 class Estimator:
@@ -112,12 +111,14 @@ class Estimator:
         self, estimate: AutoEstimate, weather: Weather, strength: Strength, box: Box
     ) -> None:
         if strength == "auto":
-            amount, gauge, gauge_share = weather.haze, weather.gauge, weather.presence
+            least, gauge_share = weather.presence * weather.least_strength, weather.gauge_share
+            strength = max(weather.haze, least)
         else:
-            amount, gauge = float(strength), _EVEN_GAUGE  # an integer would compile anew
-            gauge_share = thickest_veil(amount, weather.glow)
-        given = weather.airlight, amount, gauge_share, weather.glow, weather.cast, weather.noise
+            strength = least = float(strength)  # an integer would compile anew
+            gauge_share = 0.0
+        veils = gauge_share, thickest_veil(least, weather.glow)
+        given = weather.airlight, strength, *veils, weather.glow, weather.cast, weather.noise
         lift = self._steadier.held("lift", UNKNOWN_LIFT)
-        wanted, move = estimate.renew(Conditions(*given, self._relight, lift), gauge, box)
+        wanted, move = estimate.renew(Conditions(*given, self._relight, lift), weather.gauge, box)
         self._steadier.shift("lift", move)
         self._steadier.follow("lift", wanted, _LIFT_STEP)

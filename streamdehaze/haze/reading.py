@@ -26,6 +26,10 @@ GAUGE_HIDDEN = 32  # units between those, with the last channels of one place, a
 GAUGE_SIDE = 12  # each place of the last convolution gives 2 × 2 values
 _PLACES = GAUGE_SIDE // 2
 
+# Added to the logarithm of the odds of haze. Missing fog is the worse fault; but the model has seen
+# few clear nights, and is too ready to take a lamp's glare for its glow in fog.
+_LEANING_BY_DAY, _LEANING_AT_NIGHT = 0.7, -0.4
+
 
 class Reading(NamedTuple):
     """The model's verdict. Each part runs from 0 to 1."""
@@ -56,7 +60,10 @@ class Model:
         to believe at each place, if there is haze at all.
         """
         _judge(_weights(self._weights_file), self._images, self._units, self._scores)
-        shares = 0.5 + 0.5 * np.tanh(self._scores[:, : len(Reading._fields)] / 2)
+        scores = self._scores[:, : len(Reading._fields)]
+        glow = 0.5 + 0.5 * math.tanh(scores[0, Reading._fields.index("glow")] / 2)
+        scores[0, 0] += _LEANING_BY_DAY + (_LEANING_AT_NIGHT - _LEANING_BY_DAY) * glow
+        shares = 0.5 + 0.5 * np.tanh(scores / 2)
         blocks = shares[1:, :4].reshape(_PLACES, _PLACES, 2, 2)
         return Reading(*shares[0].tolist()), blocks.swapaxes(1, 2).reshape(GAUGE_SIDE, GAUGE_SIDE)
 

@@ -17,6 +17,13 @@ _READING_PACE = 0.25  # weather changes less than the view does, in a pan or in 
 _SOME_GLOW, _ALL_GLOW = 0.3, 0.8  # the model's verdicts between which lamps become the airlight
 _DIM_SKY, _BRIGHT_SKY = 0.65, 0.85  # airlights between which that verdict stops being believed
 
+# The density and the gauge are fitted to made-up haze, which lies on all things alike. Real weather
+# leaves near things clear and hides far ones, so they underrate it, and the dark channel is right.
+_REAL_WEATHER = 0.08, 0.3  # the model's verdicts between which that is allowed for
+_WEATHER_BOOST, _WEATHER_STRENGTH = 1.5, 0.8  # times the density, and at most
+# Unsure of a dense veil, the gauge leans to the middle. Too much is safe, as the prior bounds it.
+_DENSE, _DENSE_BOOST = (0.5, 0.75), 0.2
+
 
 class Evidence(NamedTuple):
     """What the memory of the view says of a frame. By default, nothing."""
@@ -37,6 +44,8 @@ class Weather(NamedTuple):
     presence: float  # of haze: exactly 0 in clear air, and 1 where there is no doubt
     haze: float  # its density, times that
     gauge: Floats
+    gauge_share: float  # of its veil that is believed
+    least_strength: float  # that real weather gets, whatever the density and the gauge
     airlight: Colour
     glow: float
     cast: float
@@ -47,7 +56,7 @@ def steadied_weather(
     survey: Survey, reading: Reading, gauge: Floats, steadier: Steadier
 ) -> Weather:
     """Take the latest survey and reading into account. Call it once a frame."""
-    confidence, density, headroom, glow, cast = (
+    confidence, density, headroom, glow, cast, is_weather = (
         steadier.follow(name, value, _READING_STEP, _READING_PACE)
         for name, value in zip(reading._fields, reading, strict=True)
     )
@@ -62,6 +71,8 @@ def steadied_weather(
         presence,
         presence * density,
         steadier.follow("gauge", gauge, _GAUGE_STEP, _READING_PACE),
+        presence * (1 + _DENSE_BOOST * ramp(density, *_DENSE)),
+        ramp(is_weather, *_REAL_WEATHER) * min(_WEATHER_BOOST * density, _WEATHER_STRENGTH),
         (red * raised, green * raised, blue * raised),
         ramp(glow, _SOME_GLOW, _ALL_GLOW) * (1 - ramp(green, _DIM_SKY, _BRIGHT_SKY)),
         cast,

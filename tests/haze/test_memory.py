@@ -104,7 +104,9 @@ def test_light_haze_that_one_frame_hides_is_found():
     camera = Camera()
     camera.watch(clear(), days=1)
     hazes = [milky(clear(), veil) for veil in np.arange(0.02, 0.3, 0.01)]
-    remembering, forgetting = (np.array([read(h) for h in hazes]) for read in (camera.haze_of, alone))
+    remembering, forgetting = (
+        np.array([read(h) for h in hazes]) for read in (camera.haze_of, alone)
+    )
     assert (remembering >= forgetting - 0.02).all()
     assert np.count_nonzero(remembering) > np.count_nonzero(forgetting)
     assert remembering[0] == 0

@@ -5,13 +5,20 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.ndimage import correlate1d, maximum_filter, minimum_filter
+from scipy.ndimage import correlate1d, map_coordinates, maximum_filter, minimum_filter
+from scipy.special import expit
 
 from streamdehaze.correction import BRIGHTEST_SHARE, MOST_GAIN, SAFE_MARGIN, STEEPEST_END, Curves
 from streamdehaze.haze import reading
 from streamdehaze.haze.scene import Scene, cell_for
 from streamdehaze.kernels.curves.frame_pass import CurvePass
-from streamdehaze.kernels.grid.filters import blurred, dilated, eroded, smoothed_within_edges
+from streamdehaze.kernels.grid.filters import (
+    blurred,
+    dilated,
+    eroded,
+    smoothed_within_edges,
+    stretched,
+)
 from streamdehaze.kernels.grid.maps import SCRATCH_MAPS, Grid, new_maps
 from streamdehaze.kernels.grid.thumbnail import ROWS_A_QUARTER
 from streamdehaze.kernels.simd.tracing import traced
@@ -227,7 +234,7 @@ def test_curves_write_nothing_past_a_row():
 def test_the_network():
     model = reading.Model()
     model.features[1:-1, 1:-1] = filled(model.features[1:-1, 1:-1].shape, 0) / 2 - 0.4
-    *filters, hidden, last = (
+    *filters, hidden, verdict, gauge, veil = (
         layer.astype(float) for layer in np.load(reading.WEIGHTS_FILE).values()
     )
     image, units = model.features, []
@@ -237,6 +244,35 @@ def test_the_network():
         image = np.maximum(windows.reshape(*windows.shape[:2], -1) @ weights[:-1] + weights[-1], 0)
         units += [*image.mean((0, 1)), *image.max((0, 1))]
         image = np.pad(image, [(1, 1), (1, 1), (0, 0)])
-    scores = np.maximum(units @ hidden[:-1] + hidden[-1], 0) @ last[:-1] + last[-1]
-    assert_allclose(model.read(), 1 / (1 + np.exp(-scores[:5])), atol=1e-4)
-    assert reading.WEIGHTS_FILE.stat().st_size < 200_000
+
+    def dense(inputs, weights):
+        return inputs @ weights[:-1] + weights[-1]
+
+    units = dense(units, hidden).clip(0)
+    places = np.dstack([np.broadcast_to(units, (6, 6, len(units))), image[1:-1, 1:-1]])
+    blocks = expit(dense(dense(places, gauge).clip(0), veil))
+    found, found_gauge = model.read()
+    scores = dense(units, verdict)[: len(found)]
+    scores[0] += np.interp(found.glow, [0, 1], [reading._LEANING_BY_DAY, reading._LEANING_AT_NIGHT])
+    assert_allclose(found, expit(scores), atol=1e-4)
+    for index, (down, across) in enumerate(np.ndindex(2, 2)):
+        assert_allclose(found_gauge[down::2, across::2], blocks[..., index], atol=1e-4)
+    assert reading.WEIGHTS_FILE.stat().st_size < 600_000
+
+
+@traced
+def stretch(square, columns, box, scratch, result):
+    grid = Grid(scratch, columns)
+    grid.write(grid.given(result, 1), [stretched(grid, square, 12, box)])
+
+
+@pytest.mark.parametrize("box", [(0, 0, 37, 21), (5, 3, 30, 20), (9, 4, 10, 5)])
+def test_a_square_is_stretched_over_a_box(box):
+    square, result = filled((12, 12), 0).astype(np.float32), new_maps(1, 21, 37)
+    stretch(square, 37, box, new_maps(SCRATCH_MAPS, 21, 37), result)
+    left, top, right, bottom = box
+    rows, columns = np.indices((21, 37)) + 0.5
+    at = (rows - top) * 12 / (bottom - top) - 0.5, (columns - left) * 12 / (right - left) - 0.5
+    assert_allclose(
+        result[0, :, :37], map_coordinates(square, at, order=1, mode="nearest"), atol=1e-4
+    )

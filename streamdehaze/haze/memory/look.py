@@ -20,7 +20,6 @@ _OUTLINED_SHARE = 0.4  # of the places count in full, so that faint far edges we
 
 # Changes in the logarithm of contrast.
 _MOST_CHANGE = 1.0  # that one place counts for, so that a lorry is no weather
-_MOST_GAIN = 0.15  # the same upwards, in judging: crisp near things must not hide lost far ones
 _NEARLY_AS_CLEAR = -0.1  # down to which a sight is learnt
 _CLEARER = 0.1  # each such gain makes what was learnt before count e times less
 
@@ -32,7 +31,7 @@ _OUTDATED = 7 * DAY  # without once being as clear, it is the view or the lens t
 _MODEL_OBJECTS = -1.0, 0.2  # the model's odds, from none to all
 _BRIEF_WATCH = HOUR / 4, 2 * HOUR
 _LONG_WATCH = 3.5 * DAY, 5.5 * DAY
-DENSE_HAZE = 0.5, 0.75  # densities at which that takes ever longer, and in the end for ever
+DENSE_HAZE = 0.55, 0.75  # densities at which that takes ever longer, and in the end for ever
 
 
 class Match(NamedTuple):
@@ -40,7 +39,7 @@ class Match(NamedTuple):
 
     likeness: float  # the correlation of their outlines
     gain: float  # in the logarithm of contrast, where the look has outlines
-    clarity: float  # the same, but with little credit for gains: about 0 at best
+    clarity: float  # the losses alone, so that crisp near things cannot hide lost far ones
     sight: Sight  # moved back, if the camera has slipped
 
 
@@ -89,7 +88,7 @@ class Look:
         return Match(
             float((sight.outlines * self.outlines).sum()) / (lengths + 1e-6),
             float((weights * gains).sum()),
-            float((weights * np.minimum(gains, _MOST_GAIN)).sum()),
+            float((weights * np.minimum(gains, 0)).sum()),
             sight,
         )
 

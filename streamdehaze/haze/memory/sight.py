@@ -12,7 +12,8 @@ LIGHTS: tuple[Light, ...] = "sun", "overcast", "night", "infrared"
 ROWS, COLUMNS = 48, 64  # points, whatever the frame's size and shape
 PLACE = 4  # points each way that share one value of contrast
 
-_BLACK = 0.06  # added to luma before its logarithm is taken, or the dark would be all noise
+# Added to luma before its logarithm is taken, or the dark would be all noise.
+_BLACK, _SHADOW = 0.015, 0.12  # a level, and a share of the mean
 _PLAIN_STEP = 0.06  # in that logarithm; a step this large counts as half an outline
 _FAINTEST_STEP = 0.01  # added to a place's mean step, so that blank places all look alike
 _COLOURLESS = 0.007  # variety of colour under which a camera has switched to infrared
@@ -33,7 +34,8 @@ def sight_of(quarters: Floats, box: Box, *, is_lamplit: bool) -> Sight:
     cells = quarters[:, top:bottom, left:right].reshape(3, 2, 2, bottom - top, right - left)
     colours = cells.transpose(0, 3, 1, 4, 2).reshape(3, 2 * (bottom - top), -1)
     red, green, blue = _shrunk(_shrunk(colours, 1, ROWS + 1), 2, COLUMNS + 1)
-    luma = _BLACK + red * BT601_LUMA[0] + green * BT601_LUMA[1] + blue * BT601_LUMA[2]
+    luma = red * BT601_LUMA[0] + green * BT601_LUMA[1] + blue * BT601_LUMA[2]
+    luma += _BLACK + _SHADOW * luma.mean()
     level = np.log(luma)
     steps = np.stack([np.diff(level, axis=1)[1:], np.diff(level, axis=0)[:, 1:]])
     size = np.hypot(*steps)

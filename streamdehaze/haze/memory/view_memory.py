@@ -20,9 +20,9 @@ _SAME_VIEW = 0.4  # the likeness from which a sight belongs to a look
 _RECOGNISED = 0.45, 0.65  # likenesses between which a look comes to count as evidence
 
 # Clarities, each a ramp from none to all.
-_AS_CLEAR = -0.4, -0.25
-_EDGES_GONE = -0.3, -0.55
-_DULL_LIGHT = 0.3  # of clarity, by which one kind of daylight may fall short of the other
+_AS_CLEAR = -0.3, -0.18
+_EDGES_GONE = -0.22, -0.45
+_DULL_LIGHT = 0.2  # of clarity, by which one kind of daylight may fall short of the other
 
 _CLEAR_ODDS = -3.0  # what the model ought to have said of a view at its clearest
 _DENSER = 0.15, 0.3  # by this much above its density at the clearest, the model sees new haze
@@ -34,7 +34,8 @@ class ViewMemory:
 
     def __init__(self, looks: Iterable[Look] = (), clock: float = 0.0) -> None:
         self.looks, self.clock = list(looks), clock
-        self.trust = 0.0  # in what it knows of the view and the light that it was last shown
+        # In what it knows of the view and the light that it last looked at.
+        self.trust = max((look.trust for look in self.looks), default=0.0)
         self._next_lesson = clock
 
     @property
@@ -73,11 +74,13 @@ class ViewMemory:
         if not witnesses:
             return Evidence()
         look, match = max(witnesses, key=lambda pair: (weight_of(*pair), pair[0].light == light))
-        # The clearest look decides, or a kind of light that comes only with fog would excuse it.
-        clarity = min(
-            found.clarity + _DULL_LIGHT * (other.light not in (light, look.light))
-            for other, found in witnesses
-        )
+        # Within a kind of light, the clearest look decides. Either kind of daylight may vouch for
+        # a frame, but only so far, or one that comes only with fog would excuse that fog.
+        clarities = [
+            min(found.clarity for other, found in witnesses if other.light == kind)
+            for kind in {other.light for other, _ in witnesses}
+        ]
+        clarity = min(max(clarities), min(clarities) + _DULL_LIGHT)
         is_as_clear = ramp(clarity, *_AS_CLEAR) * (
             1 - ramp(reading.density - look.density, *_DENSER)
         )

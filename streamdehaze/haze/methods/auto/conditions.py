@@ -14,6 +14,7 @@ class Conditions(NamedTuple):
     airlight: Triple
     strength: Number
     gauge_share: Number  # of the gauge's veil that is believed
+    least_veil: Number  # that is believed everywhere, if the dark channel shows as much
     glow: Number  # whether lamps light the haze
     cast: Number  # whether the airlight's colour is unwanted
     noise: Number  # the slope of blank areas

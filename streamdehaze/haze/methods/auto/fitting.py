@@ -75,7 +75,7 @@ class _Layers(NamedTuple):
 
 
 def thickest_veil(strength: Number, glow: Number) -> Number:
-    """Return the veil to believe everywhere, at a strength that the user has set."""
+    """Return the veil to believe everywhere, at a strength."""
     return blend(blend(_LIGHT_VEIL, _THICKEST_VEIL, strength), _NIGHT_VEIL, glow) * strength
 
 
@@ -99,9 +99,10 @@ def fit_curves(
     level = luma_of(conditions.airlight, luma_weights)
 
     luma, darkest, airlight = _without_glow(grid, cells, level, conditions)
-    believed = stretched(grid, gauge, GAUGE_SIDE, between_bars) * conditions.gauge_share
+    gauged = stretched(grid, gauge, GAUGE_SIDE, between_bars) * conditions.gauge_share
+    believed = larger(gauged, conditions.least_veil)
     layers = _layers(grid, cells, luma, darkest, believed, airlight, conditions, stages)
-    del luma, darkest, believed
+    del luma, darkest, gauged, believed
     base, clearing = layers.base, 1.0 / layers.transmission
     # J = (I − A)/t + A, except that what is brighter than the airlight is a light, and stays.
     [cleared] = grid.store(base + smaller(base - airlight, 0) * (clearing - 1))
