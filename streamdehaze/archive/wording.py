@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 from streamdehaze.archive.holding import Holding
 from streamdehaze.archive.plan import File, Plan
+from streamdehaze.options.spelling import option_name
 
 
 def summary(deletions: Iterable[tuple[File, str]]) -> str:
@@ -15,24 +16,25 @@ def summary(deletions: Iterable[tuple[File, str]]) -> str:
     return "; ".join(
         f"{len(files)} file{'s' * (len(files) > 1)} of {name} "
         f"({_with_unit(sum(file.size for file in files))}, up to {files[-1].path.name}) "
-        + ("to make room for new segments" if reason == "room" else f"for {reason}")
+        + ("to make room for new segments" if reason == "room" else f"for {option_name(reason)}")
         for (name, reason), files in batches.items()
     )
 
 
 def problems_of(holding: Holding, plan: Plan, disk_size: int) -> tuple[str, ...]:
     """Say why a camera's limits are not kept. The words stay the same while the cause does."""
-    problems = []
+    problems, min_free, max_age = [], option_name("min_free"), option_name("max_age")
     if holding in plan.held_back:
         floor = _with_unit(holding.limits.floor(disk_size))
         problems.append(
-            f"less than min_free ({floor}) is free, and mending that would take too much of the "
-            "archive, so only what new segments need is deleted; free some space, or lower min_free"
+            f"less than {min_free} ({floor}) is free, and mending that would take too much of the "
+            "archive, so only what new segments need is deleted; free some space, or lower "
+            + min_free
         )
     if holding in plan.doubted:
         problems.append(
-            "nearly all segments seem older than max_age at once, so they expire only as running "
-            "time passes; check the clock, and if it is right you may delete them yourself"
+            f"nearly all segments seem older than {max_age} at once, so they expire only as "
+            "running time passes; check the clock, and if it is right you may delete them"
         )
     for reason in sorted({reason for _, reason in holding.refusals.values()}):
         problems.append(f"cannot delete old segments: {reason}")

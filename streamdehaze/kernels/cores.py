@@ -10,6 +10,7 @@ _OWN_GROUPS = Path("/proc/self/cgroup")
 _GROUPS = Path("/sys/fs/cgroup")
 # Where cgroup v2 and v1 keep a quota and its period, both in microseconds.
 _QUOTA_FILES = ("cpu.max",), ("cpu.cfs_quota_us", "cpu.cfs_period_us")
+_MOST_CODEC_THREADS = 16  # FFmpeg chooses no more by itself, and x265 refuses more
 
 
 def usable_cores() -> int:
@@ -20,7 +21,7 @@ def usable_cores() -> int:
 def codec_threads() -> int:
     """Return a `thread_count` for FFmpeg, which sees no quota. With 0 it chooses for itself."""
     cores = usable_cores()
-    return cores if cores < _visible_cores() else 0
+    return min(cores, _MOST_CODEC_THREADS) if cores < _visible_cores() else 0
 
 
 def _visible_cores() -> int:

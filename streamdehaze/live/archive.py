@@ -18,6 +18,7 @@ from streamdehaze.media.writing.encoders import choose_encoder
 from streamdehaze.options.declaration import refuse
 from streamdehaze.options.jobs import RecordOptions
 from streamdehaze.options.methods import recipe_for
+from streamdehaze.options.spelling import option_name, setting
 from streamdehaze.reports import Recording
 
 _LOOK = 1.0  # seconds between looks at the free space
@@ -29,14 +30,16 @@ def check_recordable(address: Address, options: RecordOptions) -> None:
     """Refuse at once what would fail when the first frame comes."""
     recipe_for(options)
     choose_encoder(CONTAINERS["mp4"], options)
+    keep_original, copy_clear = option_name("keep_original"), option_name("copy_clear")
     if options["keep_original"] and not address.is_camera:
-        raise OptionError(f"{address}: keep_original is for cameras; a file is its own original")
+        raise OptionError(f"{address}: {keep_original} is for cameras; a file is its own original")
     if options["copy_clear"]:
         if not address.is_camera:
-            raise OptionError(f"{address}: copy_clear is for cameras")
+            raise OptionError(f"{address}: {copy_clear} is for cameras")
         if options["method"] != "auto" or options["strength"] != "auto":
-            raise OptionError("copy_clear needs method and strength 'auto', which spare clear air")
-        refuse(options, ("size",), "copy_clear, which stores the camera's own size")
+            needed = f"{setting('method', 'auto')} and {setting('strength', 'auto')}"
+            raise OptionError(f"{copy_clear} needs {needed}, which spare clear air")
+        refuse(options, ("size",), f"{copy_clear}, which stores the camera's own size")
 
 
 class Recorder:

@@ -10,7 +10,7 @@ from typing import Literal
 
 import av
 
-from streamdehaze.errors import AuthenticationError, InputError
+from streamdehaze.errors import AuthenticationError, DehazeError, InputError
 from streamdehaze.live.arrivals import Dehazing, Gap, Item, PictureArrival
 from streamdehaze.live.cadence import Cadence
 from streamdehaze.live.meter import Meter
@@ -26,6 +26,7 @@ from streamdehaze.media.reading.opening import Forbidden
 from streamdehaze.media.reading.video_file import Reader
 from streamdehaze.media.writing.sound_track import SoundFormat
 from streamdehaze.options.jobs import StreamOptions
+from streamdehaze.options.spelling import option_name
 from streamdehaze.reports import Warnings
 
 _LATE = 0.5  # seconds behind, after which a paced file plays on from there instead of racing
@@ -129,12 +130,14 @@ class Camera:
 
     def _run(self) -> None:
         if "camera_size" in self._options and self.address.kind != "webcam":
-            self.warn("it is no webcam, so camera_size is not used")
+            self.warn(f"it is no webcam, so {option_name('camera_size')} is not used")
         try:
             self._watch() if self.address.is_camera else self._read_file()
         except BaseException as error:
             if not self._stop.is_set():
                 self.error, self.problem = error, str(error)
+                if not isinstance(error, DehazeError):
+                    _log.debug("reading %s failed", self.address, exc_info=True)
         if self.lost_parts:
             self.warn(f"parts of its stream that were lost: {self.lost_parts}")
         self.is_connected = False
@@ -192,7 +195,7 @@ class Camera:
             self.is_live = connection.is_live
             self.cadence.begin(connection.usual_pause)
             if "fps" in self._options and self.address.kind == "url" and not connection.is_snapshot:
-                self.warn("it sets its own frame rate, so fps is not used")
+                self.warn(f"it sets its own frame rate, so {option_name('fps')} is not used")
             try:
                 for item in connection.items(self._stop, self._demand):
                     for _ in range(connection.pictures - counted):

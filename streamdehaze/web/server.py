@@ -9,6 +9,7 @@ from contextlib import asynccontextmanager
 from typing import TYPE_CHECKING
 
 from aiohttp import web
+from aiohttp.http import HttpProcessingError
 
 from streamdehaze.errors import DehazeError
 from streamdehaze.live.outputs.player import Player
@@ -65,6 +66,14 @@ def serve_site(site: "Site", listener: socket.socket, token: str | None, most_vi
     asyncio.run(run())
 
 
+def _pass_on_our_faults(record: logging.LogRecord) -> bool:
+    """Drop aiohttp's own words, and malformed requests, since either may hold the token."""
+    error = record.exc_info and record.exc_info[1]
+    if error and not isinstance(error, HttpProcessingError | ConnectionError):
+        _log.debug("a request failed", exc_info=error)
+    return False
+
+
 @asynccontextmanager
 async def _serving(
     add_routes: Callable[[web.UrlDispatcher], None], listener: socket.socket, token: str | None
@@ -77,7 +86,8 @@ async def _serving(
     app = web.Application(middlewares=[guard(token)], client_max_size=1024)
     add_routes(app.router)
     app.on_response_prepare.append(add_headers)
-    quiet = logging.Logger("requests", logging.CRITICAL)  # their addresses hold the token
+    quiet = logging.Logger("requests", logging.ERROR)
+    quiet.addFilter(_pass_on_our_faults)
     runner = web.AppRunner(
         app, access_log=None, logger=quiet, handler_cancellation=True, shutdown_timeout=0.1
     )

@@ -131,7 +131,7 @@ def test_parts_over_tls_are_verified(folder, certificate, monkeypatch):
         assert count(f"{secure}/a.m3u8", insecure=True) == 50
         for part in "a3", "a0":  # later on, and from the start
             relink(folder, f"\n{part}", f"\n{secure}/{part}")
-            with pytest.raises(InputError, match="not trusted; see --insecure"):
+            with pytest.raises(InputError, match="not trusted; see insecure=True"):
                 count(f"{plain}/a.m3u8")
         assert count(f"{plain}/a.m3u8", insecure=True) == 50
         monkeypatch.setenv("SSL_CERT_FILE", str(certificate[0]))

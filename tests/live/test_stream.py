@@ -176,7 +176,7 @@ def test_tls_is_verified_unless_told_otherwise(certificate, camera_clip, scheme,
     url = camera.url if scheme == "https" else camera.url()
     with closing(camera):
         camera.start()
-        with pytest.raises(InputError, match="--insecure"):
+        with pytest.raises(InputError, match="insecure=True"):
             stream(url)
         with stream(url, insecure=True) as frames:
             assert next(frames).haze > 0.5

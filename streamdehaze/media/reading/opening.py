@@ -16,6 +16,7 @@ from streamdehaze.media.reading.file_opening import DECODER_LIMITS
 from streamdehaze.media.reading.playlist_fetcher import PlaylistFetcher, ReportLoss
 from streamdehaze.media.tls import tls_options
 from streamdehaze.options.jobs import SourceOptions
+from streamdehaze.options.spelling import setting
 
 _PLAYLIST_TIMEOUT = 20  # seconds at least; a playlist is silent until its next segment is whole
 _PARTS_AWAITED = 2  # or the length of so many segments, if that is more
@@ -106,7 +107,7 @@ def open_camera(address: Address, options: SourceOptions, lose: ReportLoss) -> O
     timed_out = time.monotonic() - began >= timeout  # which shows as any of several errors
     reason = f"no answer within {timeout:g} s" if timed_out else cause(result)
     if address.scheme.endswith("s") and isinstance(result, OSError) and result.errno == 5:
-        reason += "; if its TLS certificate is self-signed, see --insecure"
+        reason += f"; if its TLS certificate is self-signed, see {setting('insecure')}"
     raise InputError(
         f"{address}: cannot {'connect' if address.kind == 'url' else 'open'}: {reason}"
     )

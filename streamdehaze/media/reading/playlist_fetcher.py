@@ -21,6 +21,7 @@ from streamdehaze import __version__
 from streamdehaze.media.addresses import without_secrets
 from streamdehaze.media.failures import cause
 from streamdehaze.media.reading.playlist import Playlist, escaped
+from streamdehaze.options.spelling import setting
 
 ReportLoss = Callable[[int, str], None]  # is told how many parts are lost, and which and why
 
@@ -100,8 +101,8 @@ class PlaylistFetcher:
                 inner = error.reason if isinstance(error, urllib.error.URLError) else error
                 reason, may_pass = inner if isinstance(inner, str) else cause(inner), True
                 if isinstance(inner, ssl.SSLCertVerificationError):
-                    reason, may_pass = "its TLS certificate is not trusted; see --insecure", False
-                    self.refusal = f"{_name(url)}: {reason}"
+                    reason = f"its TLS certificate is not trusted; see {setting('insecure')}"
+                    self.refusal, may_pass = f"{_name(url)}: {reason}", False
             except http.client.HTTPException:
                 reason, may_pass = "the server's answer was cut short or garbled", True
             if not (may_pass and waits and time.monotonic() < give_up_at):

@@ -14,6 +14,7 @@ from streamdehaze.media.frames.planes import has_alpha
 from streamdehaze.media.frames.video_info import VideoInfo
 from streamdehaze.media.writing.hardware import BITS_A_PIXEL, USUAL_QUALITY, Hardware, hardware_of
 from streamdehaze.options.jobs import EncoderOptions
+from streamdehaze.options.spelling import option_name, setting
 
 _PLAIN_NAMES = {
     "h264": "libx264",
@@ -191,7 +192,8 @@ def _for_hardware(
 ) -> dict[str, str]:
     options = hardware.always | (hardware.no_delay if live else {})
     if "crf" in wanted and not hardware.quality:
-        raise OptionError(f"the encoder {codec.name} has no crf; give it a bit rate, as b=4M")
+        advice = setting("encoder_option", {"b": "4M"})
+        raise OptionError(f"the encoder {codec.name} has no crf; give it a bit rate, as {advice}")
     if "crf" in wanted or not wanted.get("encoder_option", {}).keys() & {"b", "qp", "rc"}:
         quality = f"{round(wanted['crf'])}" if "crf" in wanted else USUAL_QUALITY
         options |= hardware.with_quality | dict.fromkeys(hardware.quality, quality)
@@ -212,7 +214,9 @@ def _check(codec: av.Codec, options: dict[str, str], wanted: EncoderOptions) -> 
         raise OptionError(f"the encoder {codec.name} cannot write {options['pixel_format']!r}")
     if codec.name in ("libx264", "libx265"):
         if options["preset"] not in _X26X_PRESETS.split():
-            presets = _X26X_PRESETS.replace(" ", ", ")
-            raise OptionError(f"encoder_preset must be one of {presets}, not {options['preset']!r}")
+            name, presets = option_name("encoder_preset"), _X26X_PRESETS.replace(" ", ", ")
+            raise OptionError(f"{name} must be one of {presets}, not {options['preset']!r}")
         if wanted.get("crf", 0) > _X26X_WORST_CRF:
-            raise OptionError(f"crf must be at most {_X26X_WORST_CRF} for {codec.name}")
+            raise OptionError(
+                f"{option_name('crf')} must be at most {_X26X_WORST_CRF} for {codec.name}"
+            )

@@ -12,6 +12,7 @@ import av
 from streamdehaze.media.boxes import child
 
 _PARAMETER_SETS = 32, 33, 34  # the types of unit that hold a VPS, an SPS and a PPS
+_DELIMITER = 35  # the type of unit that must stay first in a picture
 _START_CODE = b"\0\0\1"  # before each unit in RTSP and MPEG-TS
 _LENGTH_BYTES = 4  # before each unit in the track
 _LENGTH_FIELD, _FIRST_ARRAY = 21, 23  # offsets in an `hvcC` box
@@ -41,11 +42,13 @@ class Hvc1Track:
         units = self._units(packet)
         if any(_type(unit) in _PARAMETER_SETS and unit not in self._described for unit in units):
             self._described = []  # the camera has changed them, so from here on all must stay
-        return b"".join(
-            len(unit).to_bytes(_LENGTH_BYTES) + unit
-            for unit in units
-            if unit not in self._described
-        )
+        return _with_lengths([unit for unit in units if unit not in self._described])
+
+    def with_parameter_sets(self, sample: bytes) -> bytes:
+        """Return a keyframe's sample with the header's parameter sets put back into it."""
+        has_delimiter = len(sample) > _LENGTH_BYTES and _type(sample[_LENGTH_BYTES:]) == _DELIMITER
+        at = _LENGTH_BYTES + int.from_bytes(sample[:_LENGTH_BYTES]) if has_delimiter else 0
+        return sample[:at] + _with_lengths(self._described) + sample[at:]
 
     def _units(self, packet: bytes) -> list[bytes]:
         if not self._length_bytes:
@@ -54,6 +57,10 @@ class Hvc1Track:
         while length := file.read(self._length_bytes):
             units.append(file.read(int.from_bytes(length)))
         return [unit for unit in units if unit]
+
+
+def _with_lengths(units: list[bytes]) -> bytes:
+    return b"".join(len(unit).to_bytes(_LENGTH_BYTES) + unit for unit in units)
 
 
 def _type(unit: bytes) -> int:

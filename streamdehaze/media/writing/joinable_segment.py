@@ -10,9 +10,6 @@ import av
 from streamdehaze.media.writing.hevc import Hvc1Track
 from streamdehaze.media.writing.segment import Segment
 
-_LENGTH_BYTES = 4  # before each unit in the track
-_DELIMITER = 35  # the type of unit that must stay first in a picture
-
 
 class JoinableSegment(Segment):
     """Repeats the header's parameter sets at each keyframe. Other codecs pass as they are."""
@@ -26,16 +23,9 @@ class JoinableSegment(Segment):
         if self._hvc1:
             sample = self._hvc1.sample(bytes(packet)) if self._track else bytes(packet)
             if packet.is_keyframe:
-                sample = _with_units(sample, self._hvc1._described)
+                sample = self._hvc1.with_parameter_sets(sample)
             given, packet = packet, av.Packet(len(sample))
             packet.update(sample)
             for field in "stream", "time_base", "pts", "dts", "duration", "is_keyframe":
                 setattr(packet, field, getattr(given, field))
         super()._write_picture(packet)
-
-
-def _with_units(sample: bytes, units: list[bytes]) -> bytes:
-    has_delimiter = len(sample) > _LENGTH_BYTES and sample[_LENGTH_BYTES] >> 1 == _DELIMITER
-    at = _LENGTH_BYTES + int.from_bytes(sample[:_LENGTH_BYTES]) if has_delimiter else 0
-    added = b"".join(len(unit).to_bytes(_LENGTH_BYTES) + unit for unit in units)
-    return sample[:at] + added + sample[at:]

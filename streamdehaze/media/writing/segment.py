@@ -135,8 +135,11 @@ class Segment:
             self.takes_pictures, self._track = False, None
             if not is_whole:
                 self._muxer.abandon()
-                self.frames = _frames_in(self.file.path)
-            self.file.settle()
+            try:
+                self.file.settle()
+            finally:
+                if not is_whole:  # only now, since FFmpeg may refuse the file until it is settled
+                    self.frames = _frames_in(self.file.path)
 
     def _write_header(self) -> None:
         if self._sound_template:

@@ -12,6 +12,7 @@ from av.video.frame import PictureType
 from av.video.reformatter import ColorRange, Colorspace, Interpolation, VideoReformatter
 
 from streamdehaze.errors import OutputError
+from streamdehaze.kernels.cores import codec_threads
 from streamdehaze.media.failures import cause
 from streamdehaze.media.frames.colour_space import UNKNOWN_MATRIX
 from streamdehaze.media.frames.conversion import ArrayMaker, tone_mapped
@@ -66,6 +67,7 @@ class VideoTrack:
             ) from None
         self._context = self.stream.codec_context
         self._context.thread_type = "SLICE" if live else "AUTO"  # frame threads hold frames back
+        self._context.thread_count = codec_threads()
         self._context.pix_fmt = choice.pixel_format(first.format, may_hold_alpha=kind.is_matroska)
         self._losses = FrameLosses(
             self._context, first, warn, most_bits=info.most_bits, is_resized=size is not None
