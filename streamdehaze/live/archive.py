@@ -98,6 +98,7 @@ class Archive:
         self.folder = folder
         self._holdings: list[Holding] = []
         self._changed, self._is_closing = threading.Event(), False
+        self._stays = False  # in its keeper's care, after its thread has ended
         self._thread = threading.Thread(
             target=self._run, name="streamdehaze retention", daemon=True
         )
@@ -125,10 +126,19 @@ class Archive:
         self._is_closing = True
         self._changed.set()
 
-    def close(self) -> None:
-        """Stop, and wait for that. Call it once the cameras are closed."""
+    def close(self, *, stay: bool = False) -> None:
+        """Stop, and wait for that. Call it once the cameras are closed.
+
+        Of several that close in turn, each should `stay` until all have, and only then `leave`.
+        Or else the last would give up its own files for the floor, though the others' are older.
+        """
+        self._stays = stay
         self.stop()
         self._thread.join()
+
+    def leave(self) -> None:
+        """Take its files out of the keeper's reach."""
+        keeper.leave(self._holdings)
 
     def _run(self) -> None:
         has_changed = True
@@ -137,4 +147,5 @@ class Archive:
             if has_changed := self._changed.wait(_LOOK):
                 self._changed.clear()
         keeper.look(self._holdings, has_changed=True)
-        keeper.leave(self._holdings)
+        if not self._stays:
+            self.leave()

@@ -89,8 +89,10 @@ class Site:
             for camera in self._plan.cameras:
                 warm_up(camera.options)
         for archive in self._archives.values():
+            self._running.callback(archive.leave)
+        for archive in self._archives.values():
             archive.start()
-            self._running.callback(archive.close)
+            self._running.callback(archive.close, stay=True)
         for member in self.members:
             member.camera.start()
             self._running.callback(member.camera.close)

@@ -4,12 +4,15 @@ import logging
 import os
 import shutil
 import time
+from contextlib import closing
 from pathlib import Path
 
 import pytest
 
 from streamdehaze import record, stream
 from streamdehaze.archive import allowance, holding
+from streamdehaze.live.site import Site
+from streamdehaze.live.site_file import plan_site
 from tests.archives import DAY, MB, old_segments
 from tests.cameras import files, recording
 from tests.footage import FOGGY
@@ -161,3 +164,19 @@ def test_scraps_of_a_crash_go_but_links_and_other_cameras_files_stay(tmp_path):
     (link := tmp_path / "gate_2001-01-01_00-00-00Z.mp4").symlink_to(scraps[1])
     record({"gate": FOGGY}, tmp_path, duration=0.1, max_age="1d")
     assert left([*scraps, link]) == [scraps[1], link]
+
+
+def test_closing_a_site_does_not_turn_the_floor_on_its_last_camera(tmp_path, disk, mjpeg):
+    gate = old_segments(tmp_path / "a", "gate", range(10, 0, -1))
+    yard = old_segments(tmp_path / "b", "yard", range(20, 10, -1))
+    cameras = {
+        name: {"source": mjpeg.url, "folder": folder, "min_free": "20M", "size": "64x"}
+        for name, folder in (("gate", "a"), ("yard", "b"))
+    }
+    disk.others = int(64.1 * MB)
+    with closing(Site(plan_site({"cameras": cameras}, {}, tmp_path))) as site:
+        site.start()
+        wait_for(lambda: disk.free() >= 20 * MB)
+        disk.others += 2 * MB  # the quarter is spent, though all on yard's files
+        wait_for(lambda: site.members[0].recorder.holding.problems)
+    assert left(yard + gate) == yard[5:] + gate
