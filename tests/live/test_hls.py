@@ -1,6 +1,7 @@
 """Every part of an HLS stream is fetched, or else counted and named."""
 
 import base64
+import gzip
 import math
 import shutil
 
@@ -180,4 +181,36 @@ def test_other_kinds_of_playlist(tmp_path, certificate, kind, caplog):
     make(tmp_path / "a.m3u8", *HLS, *arguments[kind], sound=False)
     with file_server(tmp_path, certificate) as server:
         assert count(f"{server}/{'all' if kind == 'variants' else 'a'}.m3u8", insecure=True) == 50
+    assert caplog.text == ""
+
+
+def test_the_next_part_is_fetched_while_this_one_plays(folder):
+    asked = []
+    with file_server(folder, intercept=lambda request: asked.append(request.path)) as server:
+        fetch = playlist_fetcher.PlaylistFetcher(f"{server}/a.m3u8", 5, print, insecure=False)
+        fetch(f"{server}/a.m3u8", 0, {})
+        for number in range(4):
+            body = fetch(f"{server}/a{number}.ts", 0, {}).read()
+            assert body == (folder / f"a{number}.ts").read_bytes()
+            wait_for(lambda: f"/a{number + 1}.ts" in asked)  # noqa: B023
+    assert asked == ["/a.m3u8", *(f"/a{number}.ts" for number in range(5))]
+
+
+def test_a_server_that_compresses_unasked(folder):
+    def compressed(request):
+        body = gzip.compress((folder / request.path[1:]).read_bytes())
+        return request.answer(200, body, Content_Encoding="gzip")
+
+    with file_server(folder, intercept=compressed) as server:
+        assert count(f"{server}/a.m3u8") == 50
+
+
+@pytest.mark.parametrize("kind", ["mpegts", "fmp4"])
+def test_a_gap_that_the_playlist_declares_is_no_loss(tmp_path, kind, caplog):
+    make(playlist := tmp_path / "a.m3u8", *HLS, "-hls_segment_type", kind, sound=False)
+    gaps = "#EXT-X-GAP\n#EXTINF:0.4,\ngap.mp4\n" * 2 if kind == "fmp4" else ""
+    gaps = gaps or "#EXTINF:0.4,\n#EXT-X-GAP\ngap.ts\n"
+    playlist.write_text(playlist.read_text().replace("#EXTINF", f"{gaps}#EXTINF", 1))
+    with file_server(tmp_path) as server:
+        assert count(f"{server}/a.m3u8") == 50
     assert caplog.text == ""

@@ -5,6 +5,7 @@ from collections import Counter
 from urllib.parse import quote, urljoin
 
 _LINK = re.compile(r'^[ \t]*(?P<line>[^#\s][^\r\n]*)|(?<=URI=")[^"]+', re.MULTILINE)
+_GAP = re.compile(r"^#EXT-X-GAP\b.*\s+(?:#.*\s+)*([^#\s]\S*)", re.MULTILINE)
 _MEANINGFUL = "%/:?#[]@!$&'()*+,;="  # characters that have a meaning in a URL
 
 
@@ -16,6 +17,7 @@ class Playlist:
         text = _LINK.sub(lambda link: _resolved(link[0].strip(), url), text)
         self.body = text.encode(errors="surrogateescape")
         self.longest_part = _number("TARGETDURATION", text)  # seconds
+        self.gaps = set(_GAP.findall(text))  # parts that only hold a place, and do not exist
         links = list(_LINK.finditer(text))
         is_index = "#EXT-X-STREAM-INF" in text
         self.other_playlists = [link[0] for link in links if is_index]

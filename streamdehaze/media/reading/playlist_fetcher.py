@@ -5,13 +5,17 @@ options to the playlist alone: in PyAV 18 it checks no segment's certificate, an
 """
 
 import base64
+import gzip
 import http.client
 import io
 import ssl
+import threading
 import time
 import urllib.error
 import urllib.request
+import zlib
 from collections.abc import Callable
+from concurrent.futures import Future
 from http import HTTPStatus
 from urllib.parse import unquote, urlsplit
 
@@ -45,6 +49,8 @@ class PlaylistFetcher:
         self._url, self._timeout, self._lose = url, timeout, lose
         self._playlists: dict[str, dict[str, int]] = {url: {}}  # the number of each one's parts
         self._last_numbers: dict[str, int] = {}  # of the latest part asked for in each
+        self._gaps: dict[str, set[str]] = {}  # of each playlist
+        self._ahead: dict[str, Future[tuple[bytes, str]]] = {}  # by the part's URL
         self._cookies = urllib.request.HTTPCookieProcessor()
         context = ssl.create_default_context()
         if insecure:
@@ -55,8 +61,11 @@ class PlaylistFetcher:
         """Return a playlist, a key or a segment."""
         is_encrypted, url = url.startswith(_ENCRYPTED), url.removeprefix(_ENCRYPTED)
         self._count_expired(url)
+        if any(url in gaps for gaps in self._gaps.values()):
+            return io.BytesIO()
         try:
-            body, found_at = self._fetch_patiently(url, options)
+            begun = self._ahead.pop(url, None)
+            body, found_at = begun.result() if begun else self._fetch_patiently(url, options)
             if is_encrypted:
                 body = _decrypted(body, options)
             elif body.startswith(b"#EXTM3U"):
@@ -68,11 +77,13 @@ class PlaylistFetcher:
                 self._lose(1, f"the part {_name(url)} is lost: {reason}")
             return io.BytesIO()
         self.failure = None
+        if "end_offset" not in options:  # only FFmpeg knows the next part's range
+            self._fetch_ahead(url)
         return io.BytesIO(body)
 
     def _learn(self, url: str, playlist: Playlist) -> bytes:
         self._playlists |= {other: {} for other in playlist.other_playlists}
-        self._playlists[url] = playlist.numbers
+        self._playlists[url], self._gaps[url] = playlist.numbers, playlist.gaps
         self.longest_part = max(self.longest_part, playlist.longest_part)
         return playlist.body
 
@@ -85,6 +96,23 @@ class PlaylistFetcher:
                 if missed > 0:
                     parts = "the part" if missed == 1 else f"{missed} parts"
                     self._lose(missed, f"{parts} before {_name(url)} left the playlist too soon")
+
+    def _fetch_ahead(self, url: str) -> None:
+        """Begin on the next part, or each fetch would halt the picture and add to its delay."""
+
+        def fetch(part: str, future: Future[tuple[bytes, str]]) -> None:
+            try:
+                future.set_result(self._fetch_patiently(part, {}))
+            except Exception as error:
+                future.set_exception(error)
+
+        listed = {part for numbers in self._playlists.values() for part in numbers}
+        self._ahead = {part: begun for part, begun in self._ahead.items() if part in listed}
+        for playlist, numbers in self._playlists.items():
+            for part in numbers if url in numbers else ():
+                if numbers[part] == numbers[url] + 1 and part not in self._gaps[playlist]:
+                    self._ahead[part] = future = Future()
+                    threading.Thread(target=fetch, args=(part, future), daemon=True).start()
 
     def _fetch_patiently(self, url: str, options: dict[str, str]) -> tuple[bytes, str]:
         """Return a body and the URL that it came from, after any redirection."""
@@ -103,7 +131,7 @@ class PlaylistFetcher:
                 if isinstance(inner, ssl.SSLCertVerificationError):
                     reason = f"its TLS certificate is not trusted; see {setting('insecure')}"
                     self.refusal, may_pass = f"{_name(url)}: {reason}", False
-            except http.client.HTTPException:
+            except (http.client.HTTPException, EOFError, zlib.error):
                 reason, may_pass = "the server's answer was cut short or garbled", True
             if not (may_pass and waits and time.monotonic() < give_up_at):
                 raise _Unavailable(reason)
@@ -127,6 +155,8 @@ class PlaylistFetcher:
             body: bytes = reply.read(_LARGEST_PART)
             if not body or getattr(reply, "length", None):  # which counts the bytes still due
                 raise http.client.IncompleteRead(body)
+        if reply.headers["Content-Encoding"] == "gzip":  # as stores of files send it, even unasked
+            body = gzip.GzipFile(fileobj=io.BytesIO(body)).read(_LARGEST_PART)
         return body if reply.status == HTTPStatus.PARTIAL_CONTENT else body[span], reply.url
 
 
