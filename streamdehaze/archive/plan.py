@@ -16,6 +16,7 @@ MOST_SHRINKING = 0.25  # of the archive within a day, for the sake of the floor
 _NEARLY_ALL = 0.9  # of the files or of their bytes
 _FEWEST_WITNESSES = 3  # files; one or two that are old say nothing about the clock
 _OVERDUE = 120.0  # seconds past `max_age`; a file that ages in the usual way is noticed sooner
+_LEAP = 180 * 86400.0  # seconds without a file that are likelier a wrong clock than a pause
 
 
 @dataclass(eq=False)
@@ -116,16 +117,24 @@ def _presumed_ages(files: Sequence[File], max_age: float) -> dict[Path, float]:
     The clock has jumped, or the machine was off, and nothing tells which. So no time is taken to
     have passed since the newest of them. A longer archive is squeezed into `max_age`, so that its
     files go one by one, and the last once it is surely too old.
+
+    A restart forgets those ages, and by then new files may outweigh the old. But a leap between the
+    two still shows, and the new ones tell how much running time has passed since.
     """
     overdue = [file for file in files if file.age > max_age + _OVERDUE]
-    if len(overdue) < _FEWEST_WITNESSES or (
-        len(overdue) < _NEARLY_ALL * len(files) and _total(overdue) < _NEARLY_ALL * _total(files)
-    ):
+    if len(overdue) < _FEWEST_WITNESSES:
         return {}
     newest, oldest = min(file.age for file in overdue), max(file.age for file in overdue)
-    span = max(oldest - newest, max_age)
+    recent = [file.age for file in files if 0 <= file.age < newest] or [0]
+    has_leapt = newest - max(recent) > max(_LEAP, max_age) and len(overdue) > len(files) / 2
+    is_nearly_all = len(overdue) >= _NEARLY_ALL * len(files)
+    if not (has_leapt or is_nearly_all or _total(overdue) >= _NEARLY_ALL * _total(files)):
+        return {}
+    span, passed = max(oldest - newest, max_age), max(recent) - min(recent) if has_leapt else 0
     return {
-        file.path: file.running_age if file.is_own else max(file.age - newest, 0) / span * max_age
+        file.path: file.running_age
+        if file.is_own
+        else passed + max(file.age - newest, 0) / span * max_age
         for file in files
     }
 

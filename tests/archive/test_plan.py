@@ -194,6 +194,15 @@ def test_neither_a_few_new_files_nor_one_from_the_future_vouch_for_the_clock():
     ]
 
 
+def test_a_restart_after_a_leap_of_the_clock_carries_on_at_the_pace_of_running_time():
+    gate = owner("gate", max_age="30d")
+    since = aged(gate, range(6), 9 * MB)  # five days have been recorded by the wrong clock
+    decided = planned(aged(gate, range(400, 428)) + since)
+    assert (doomed(decided), decided.doubted) == (["gate_427", "gate_426"], {gate})
+    assert doomed(planned(aged(gate, range(400, 426)) + since)) == []  # however often it restarts
+    assert len(doomed(planned(aged(gate, range(60, 88)) + since))) == 28  # a pause, not a leap
+
+
 def test_files_written_before_the_clock_was_set_are_known_to_be_new():
     gate = owner("gate", max_age="30d", min_free="5M")
     files = aged(gate, range(1, 20)) + aged(gate, [20_000], running_age=600, is_own=True)
