@@ -1,6 +1,8 @@
 """`--debug`, and what is said of an unexpected error without it."""
 
+import asyncio
 import base64
+import logging
 import os
 import subprocess
 import sys
@@ -10,9 +12,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from streamdehaze import stream
 from streamdehaze.cli.debugging import fit_to_share
 from streamdehaze.media import secrets
 from streamdehaze.media.addresses import source_address
+from streamdehaze.web import server
 from tests.support import cli
 
 # The command, with a fault planted where it would open its source.
@@ -62,6 +66,33 @@ def test_an_unexpected_error(fault):
         said = said_by(fault, arguments)
         assert said.count("Traceback") == 2
         assert all(words in said for words in ("in fail", "cannot open rtsp://127", "numba 0."))
+
+
+def test_a_fault_in_reading_a_camera_is_logged_with_its_traceback(mjpeg, monkeypatch, caplog):
+    caplog.set_level(logging.DEBUG, "streamdehaze")
+    monkeypatch.setattr("streamdehaze.live.camera.Connection", lambda *_: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        stream(mjpeg.url)
+    assert "Traceback" in caplog.text
+
+
+def test_a_fault_in_a_route_is_logged_but_a_malformed_request_is_not(caplog):
+    async def broken(_request):
+        raise RuntimeError("planted")
+
+    async def ask(*paths):
+        with server.listen("127.0.0.1", 0) as listener:
+            async with server._serving(lambda routes: routes.add_get("/", broken), listener, None):
+                for path in paths:
+                    reader, writer = await asyncio.open_connection(*listener.getsockname())
+                    writer.write(f"GET {path} HTTP/1.0\r\nHost: localhost\r\n\r\n".encode())
+                    await reader.read()
+                    writer.close()
+
+    caplog.set_level(logging.DEBUG, "streamdehaze")
+    asyncio.run(ask("/?token=swordfish", "/?token=swordfish and more"))
+    assert [str(record.exc_info[1]) for record in caplog.records if record.exc_info] == ["planted"]
+    assert "swordfish" not in caplog.text
 
 
 @pytest.mark.parametrize("command", ["run", "preview", "record", "serve", "inspect", "score"])

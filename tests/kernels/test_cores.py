@@ -25,6 +25,7 @@ def version_1(folder, quota):
         ("4:cpuacct,cpu:/docker/1f/job", version_1("cpu", -1) | version_1("cpu/job", 200000), 2),
         ("1:cpu:/a/b", version_1("cpu/a", 500000) | version_1("cpu/a/b", -1), 5),
         (None, {}, 64),
+        ("1:cpu:/", version_1("cpu", 4000000), 40),
     ],
 )
 def test_the_tightest_quota_counts(tmp_path, monkeypatch, groups, files, expected):
@@ -37,4 +38,4 @@ def test_the_tightest_quota_counts(tmp_path, monkeypatch, groups, files, expecte
     monkeypatch.setattr(cores, "_OWN_GROUPS", tmp_path / "own")
     monkeypatch.setattr("os.sched_getaffinity", lambda _: range(64), raising=False)
     assert cores.usable_cores() == expected
-    assert cores.codec_threads() == (0 if expected == 64 else expected)
+    assert cores.codec_threads() == (0 if expected == 64 else min(expected, 16))

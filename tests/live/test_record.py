@@ -166,8 +166,9 @@ def test_a_file_that_is_cut_short_inside_an_index_still_plays(tmp_path):
     for written in 3, 8, 30, 70, 110:
         file = segment_file.SegmentFile(tmp_path, "gate", ".mp4", 0)
         file.path.write_bytes(data[: third + written])
-        file.settle()
-        assert len(shown(file.path)) == 20
+        segment = Segment(file, 0, None)
+        segment.close(abandon=True)
+        assert len(shown(file.path)) == segment.frames == 20
 
 
 def test_it_may_start_before_its_camera_and_outlives_it(tmp_path, caplog):

@@ -21,7 +21,7 @@ from streamdehaze.media.writing.segment import Segment
 from streamdehaze.media.writing.sound_track import SoundEncoder
 from streamdehaze.options.jobs import RecordOptions
 from streamdehaze.options.methods import speed_notice
-from streamdehaze.options.spelling import setting
+from streamdehaze.options.spelling import option_name, setting
 from streamdehaze.reports import Warnings
 
 # All in seconds.
@@ -199,7 +199,9 @@ class Segments(ThreadedOutput):
         ours = choose_encoder(CONTAINERS["mp4"], self._options).codec.canonical_name
         self.run.kind = JoinableSegment if codec == ours else Segment
         if codec not in CONTAINERS["mp4"].copied_video:
-            self._warn(f"players do not take {codec} in MP4, so copy_clear is not used")
+            self._warn(
+                f"players do not take {codec} in MP4, so {option_name('copy_clear')} is not used"
+            )
             self.demand = self.demand._replace(packets=False)
         elif codec != ours:
             copied, encoded = (_CODEC_NAMES.get(name, name) for name in (codec, ours))

@@ -111,8 +111,10 @@ class PlaylistFetcher:
         for playlist, numbers in self._playlists.items():
             for part in numbers if url in numbers else ():
                 if numbers[part] == numbers[url] + 1 and part not in self._gaps[playlist]:
-                    self._ahead[part] = future = Future()
-                    threading.Thread(target=fetch, args=(part, future), daemon=True).start()
+                    self._ahead[part] = Future()
+                    threading.Thread(
+                        target=fetch, args=(part, self._ahead[part]), daemon=True
+                    ).start()
 
     def _fetch_patiently(self, url: str, options: dict[str, str]) -> tuple[bytes, str]:
         """Return a body and the URL that it came from, after any redirection."""
