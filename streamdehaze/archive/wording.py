@@ -16,7 +16,7 @@ def summary(deletions: Iterable[tuple[File, str]]) -> str:
     return "; ".join(
         f"{len(files)} file{'s' * (len(files) > 1)} of {name} "
         f"({_with_unit(sum(file.size for file in files))}, up to {files[-1].path.name}) "
-        + ("to make room for new segments" if reason == "room" else f"for {option_name(reason)}")
+        + ("to make room for new segments" if reason == "room" else f"for {reason}")
         for (name, reason), files in batches.items()
     )
 
