@@ -212,5 +212,5 @@ def test_options_that_a_camera_cannot_use_are_named(mjpeg, tmp_path):
         "run", mjpeg.url, *outputs, "--fps", 5, "--camera-size", "64x64", "--duration", 0.3
     )
     assert [path.name for path in tmp_path.iterdir()] == ["b.mp4"]
-    for warning in "--output is given 2 times", "fps is not used", "camera_size is not used":
+    for warning in "--output is given 2 times", "--fps is not used", "--camera-size is not used":
         assert warning in result.stderr
