@@ -73,10 +73,12 @@ def chances_of(examples: Array, taught: int) -> Tensor:
     """Return how often to draw each example.
 
     Clear pictures that are pale all over, as snow, cloud and bare roads are, are few and hard.
+    So are clear nights.
     """
     darkest = torch.from_numpy(examples["features"][:, 0, ::4, ::4, _DARKEST].mean((1, 2))).float()
     is_clear = torch.from_numpy(examples["is_real"] & (examples["truth"][:, 0] == 0))
     chances = 1 + (PALE_CHANCE - 1) * is_clear * (darkest.argsort().argsort() / len(darkest))
+    chances[is_clear & torch.from_numpy(examples["truth"][:, 3] == 1)] = PALE_CHANCE
     chances[:taught] *= TAUGHT_CHANCE
     return chances
 

@@ -161,13 +161,14 @@ def test_a_lens_that_gets_dirty_is_accepted_in_the_end_and_forgotten_once_cleane
 
 
 def test_a_moving_camera_is_judged_frame_by_frame():
-    rng, camera, wide = np.random.default_rng(0), Camera(), milky(clear((1280, 720)))
-    for _ in range(150):
+    rng, wide = np.random.default_rng(0), milky(clear((1280, 720)))
+    camera, forgetful = Camera(), Camera()
+    for _ in range(200):
         top, left = rng.integers(540), rng.integers(960)
         frame = wide[top : top + 180, left : left + 320]
-        camera.time += HOUR
-        camera.dehazer.process(frame, time=camera.time)
-        assert camera.dehazer.haze == pytest.approx(alone(frame), abs=0.1)
+        forgetful.memory.looks.clear()
+        readings = [each.watch(frame, days=1 / 24, every=HOUR)[0] for each in (camera, forgetful)]
+        assert readings[0] == pytest.approx(readings[1], abs=0.02)
     assert len(camera.memory.looks) <= MOST_LOOKS
 
 
@@ -183,7 +184,7 @@ def test_each_kind_of_light_has_its_own_look():
     camera, dark = Camera(), night(np.inf)
     infrared = np.dstack([night(np.inf, (1, 1, 1))[..., 1]] * 3)
     sunny = bgr(street(sky=BLUE_SKY).clear * np.float32([1.1, 1, 0.85]))
-    dull = (clear() * 0.4 + clear().mean(2, keepdims=True) * 0.6).astype(np.uint8)
+    dull = (clear() * 0.25 + clear().mean(2, keepdims=True) * 0.75).astype(np.uint8)
     assert camera.watch(sunny, dull, dark, infrared, days=3).max() == 0
     assert {look.light for look in camera.memory.looks} == {"sun", "overcast", "night", "infrared"}
     assert camera.haze_of(night(60)) > 0.4

@@ -16,6 +16,7 @@ HOUR, DAY = 3600.0, 86400.0
 
 _BUMP = 3  # points by which the camera may have slipped each way: about 5% of the picture
 _CLEAR_SLIP = 1.1  # times as well a slipped sight must match, or it was only the light
+_FIXED_VIEW = 0.5, 0.7  # likenesses; a moving camera's views share only a horizon or a road
 _OUTLINED_SHARE = 0.4  # of the places count in full, so that faint far edges weigh like near ones
 
 # Changes in the logarithm of contrast.
@@ -96,7 +97,7 @@ class Look:
         """Note that the view is still there, and take the sight in if it is among the clearest."""
         # A gap counts as a day at most, so a clock that jumps cannot make fog look lasting.
         gap, self.last_seen = min(now - self.last_seen, DAY), now
-        self.watched += gap
+        self.watched += gap * ramp(match.likeness, *_FIXED_VIEW)
         self.unmatched += gap
         if match.gain < _NEARLY_AS_CLEAR:
             return

@@ -18,6 +18,7 @@ _DAYLIGHT = {"sun", "overcast"}
 
 _SAME_VIEW = 0.4  # the likeness from which a sight belongs to a look
 _RECOGNISED = 0.45, 0.65  # likenesses between which a look comes to count as evidence
+_UNCHANGED = 0.65, 0.8  # light haze fades outlines but keeps them, unlike snow or a low sun
 
 # Clarities, each a ramp from none to all.
 _AS_CLEAR = -0.3, -0.18
@@ -84,7 +85,8 @@ class ViewMemory:
         is_as_clear = ramp(clarity, *_AS_CLEAR) * (
             1 - ramp(reading.density - look.density, *_DENSER)
         )
-        has_lost_edges = ramp(clarity, *_EDGES_GONE) * (look.light == light)
+        has_lost_edges = ramp(clarity, *_EDGES_GONE) * ramp(match.likeness, *_UNCHANGED)
+        has_lost_edges *= look.light == light
         odds = has_lost_edges * _LOST_EDGES_ODDS - is_as_clear * max(look.odds - _CLEAR_ODDS, 0)
         return Evidence(weight_of(look, match) * odds)
 
