@@ -109,6 +109,7 @@ class Dehazer:
         self._estimator = Estimator(self._recipe, self._options.get("relight", 1.0), memory=memory)
         self._depth = Depth(self._bits)
         self._time: float | None = None
+        self._latest_time = -math.inf
         self._size = 0, 0
         self._ignored: list[Box] = []
         self._bands = 1
@@ -253,9 +254,12 @@ class Dehazer:
 
     def _seconds_to(self, time: float | None) -> float:
         last, self._time = self._time, time
-        if time is None or last is None or time <= last:
+        if time is None:
             return 1 / self._fps
-        return time - last
+        if last is not None and last < self._latest_time <= time:
+            last = self._latest_time  # the times between were stray, and took no time
+        self._latest_time = max(self._latest_time, time)
+        return 1 / self._fps if last is None or time <= last else time - last
 
 
 def _believable_fps(given: object) -> float:

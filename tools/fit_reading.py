@@ -96,7 +96,7 @@ def main() -> None:
     parser.add_argument("--choose", action="store_true")
     parser.add_argument("--examples", type=int, default=70_000)
     parser.add_argument("--taught", type=int, default=18_000)
-    parser.add_argument("--steps", type=int, default=12_000)
+    parser.add_argument("--steps", type=int, default=20_000)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--output", type=Path, default=reading.WEIGHTS_FILE)
     args = parser.parse_args()

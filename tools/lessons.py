@@ -15,14 +15,14 @@ from tools.student import Answers
 COSTS = torch.tensor([2.0, 3.0, 1.0, 0.5, 0.3, 1.0])  # of an error in each part of a `Reading`
 # The costs of other errors, against those.
 TEACHER_COST = 10.0  # in the teacher's features
-PICTURE_COST = 0.6  # of a dehazed picture's error that is e times as large
-VEIL_COST = 1.5  # in the gauge
+PICTURE_COST = 2.0  # of a dehazed picture's error that is e times as large
+VEIL_COST = 3.0  # in the gauge
 STEADINESS = 4.0  # of an answer that an overlay changes
 
 DOUBT = 0.02  # that a real picture's label is wrong
 TEACHERS_SAY = 0.7  # in whether a real picture is hazy; its label has the rest
 REAL_DENSITIES = 0.5, 0.88  # the least, for the real haze that the teacher finds thinnest, thickest
-PALE_CHANCE, TAUGHT_CHANCE = 4.0, 6.0  # times as often, the palest clear and the taught are drawn
+PALE_CHANCE, TAUGHT_CHANCE = 3.0, 4.0  # times as often, the palest clear and the taught are drawn
 _MISTY = 0.25  # the teacher's confidence, above which a pair's clear picture is not taken for clear
 _DARKEST = 3  # the feature that holds the dark channel
 _UNSEEN_ERROR = 0.02  # of luma; so that nearly right pictures do not get all the attention

@@ -48,7 +48,7 @@ class Student(nn.Module):
         summary = []
         for stage in self.stages:
             images = stage(images).relu_()
-            # Unlike `mean` and `amax`, these keep the channels last, which halves a step's time.
+            # Unlike `mean` and `amax`, these keep the channels last, which is quicker.
             pools = functional.avg_pool2d, functional.max_pool2d
             summary += [pool(images, images.shape[2]).flatten(1) for pool in pools]
         hidden = self.hidden(functional.dropout(torch.cat(summary, 1), _DROPOUT, self.training))

@@ -22,6 +22,9 @@ from streamdehaze.options.parsers import Colour
 from streamdehaze.picture import Box, Floats, Picture
 
 _LIFT_STEP = 0.15  # a sudden change beyond this has to last before it is believed
+_WEATHERS_DETAIL = 0.35  # see `Conditions.extra_detail`; real fog is where faint things matter
+_STRENGTH_NUDGE = 0.05  # a strength set no further than this from the old one keeps its lift
+_LAMPLIT = 0.4  # the model's verdict on glow, from which the memory takes it for night
 _SURVEY_SECONDS = 0.6  # between surveys of a still scene; a quarter of the time that they fade in
 _READING_SECONDS = 1.2  # between runs of the model, which costs more and sees slower things
 
@@ -42,6 +45,7 @@ class Estimator:
         self._scene: Scene | None = None
         self._auto: AutoEstimate | None = None
         self._latest: Estimate | None = None
+        self._strength_of_lift: Strength = "auto"  # the setting when the lift's memory began
         self.haze = 0.0
         self.airlight: Colour | None = None
 
@@ -104,21 +108,31 @@ class Estimator:
         (quarters, airlight), box = scene.as_shown(picture, survey), scene.box_of(survey)
         scene.describe(quarters, airlight, box)
         reading, gauge = scene.model.read()
-        look_at_frame = partial(sight_of, quarters, box, is_lamplit=reading.glow > 0.5)
-        return self.memory.weigh(look_at_frame, reading).applied_to(reading), gauge
+        look_at_frame = partial(sight_of, quarters, box, is_lamplit=reading.glow > _LAMPLIT)
+        return self.memory.weigh(look_at_frame, reading), gauge
 
     def _renew(
         self, estimate: AutoEstimate, weather: Weather, strength: Strength, box: Box
     ) -> None:
+        # A moving scene has too few still cells to carry the lift over to another setting.
+        if not _are_alike(strength, self._strength_of_lift):
+            self._steadier.forget("lift")
+            self._strength_of_lift = strength
         if strength == "auto":
-            least, gauge_share = weather.presence * weather.least_strength, weather.gauge_share
-            strength = max(weather.haze, least)
+            least, gauge_share = weather.least_strength, weather.gauge_share
+            strength, extra_detail = max(weather.haze, least), _WEATHERS_DETAIL * least
         else:
             strength = least = float(strength)  # an integer would compile anew
-            gauge_share = 0.0
-        veils = gauge_share, thickest_veil(least, weather.glow)
-        given = weather.airlight, strength, *veils, weather.glow, weather.cast, weather.noise
+            gauge_share = extra_detail = 0.0
+        amounts = strength, gauge_share, thickest_veil(least, weather.glow), extra_detail
+        given = weather.airlight, *amounts, weather.glow, weather.cast, weather.noise
         lift = self._steadier.held("lift", UNKNOWN_LIFT)
         wanted, move = estimate.renew(Conditions(*given, self._relight, lift), weather.gauge, box)
         self._steadier.shift("lift", move)
         self._steadier.follow("lift", wanted, _LIFT_STEP)
+
+
+def _are_alike(one: Strength, other: Strength) -> bool:
+    if isinstance(one, str) or isinstance(other, str):
+        return one == other
+    return abs(one - other) <= _STRENGTH_NUDGE

@@ -26,9 +26,9 @@ GAUGE_HIDDEN = 32  # units between those, with the last channels of one place, a
 GAUGE_SIDE = 12  # each place of the last convolution gives 2 × 2 values
 _PLACES = GAUGE_SIDE // 2
 
-# Added to the logarithm of the odds of haze. Missing fog is the worse fault; but the model has seen
-# few clear nights, and is too ready to take a lamp's glare for its glow in fog.
-_LEANING_BY_DAY, _LEANING_AT_NIGHT = 0.7, -0.4
+# Taken off the logarithm of the odds of haze in lamplight. The model has seen few clear nights, and
+# is too ready to take a lamp's glare for its glow in fog.
+NIGHT_CAUTION = 0.45
 
 
 class Reading(NamedTuple):
@@ -39,7 +39,7 @@ class Reading(NamedTuple):
     headroom: float  # how far the true airlight lies from the one in view, towards white
     glow: float  # whether lamps light the haze, rather than the sky
     cast: float  # whether the airlight's colour is a cast, as of dust, rather than a sunset's
-    weather: float  # whether the haze looks like real weather, rather than an even veil
+    realness: float  # whether the haze looks like real weather, rather than an even veil
 
 
 class Model:
@@ -62,7 +62,7 @@ class Model:
         _judge(_weights(self._weights_file), self._images, self._units, self._scores)
         scores = self._scores[:, : len(Reading._fields)]
         glow = 0.5 + 0.5 * math.tanh(scores[0, Reading._fields.index("glow")] / 2)
-        scores[0, 0] += _LEANING_BY_DAY + (_LEANING_AT_NIGHT - _LEANING_BY_DAY) * glow
+        scores[0, 0] -= NIGHT_CAUTION * glow
         shares = 0.5 + 0.5 * np.tanh(scores / 2)
         blocks = shares[1:, :4].reshape(_PLACES, _PLACES, 2, 2)
         return Reading(*shares[0].tolist()), blocks.swapaxes(1, 2).reshape(GAUGE_SIDE, GAUGE_SIDE)

@@ -110,6 +110,11 @@ class Steadier:
         assert self._shot is not None
         return float(self._shot.values.get(name, otherwise))
 
+    def forget(self, name: str) -> None:
+        """Let `follow` start a value afresh, as after a cut."""
+        assert self._shot is not None
+        self._shot.values.pop(name, None)
+
     def shift(self, name: str, step: float) -> None:
         """Move a number that `follow` holds at once, by a change that is known to be real."""
         assert self._shot is not None

@@ -9,7 +9,7 @@ from streamdehaze.haze.steadiness import AIRLIGHT_STEP, Steadier
 from streamdehaze.options.parsers import Colour
 from streamdehaze.picture import Floats
 
-_DOUBTFUL, _SURE = 0.5, 0.74  # confidences between which dehazing fades in
+_DOUBTFUL, _SURE = 0.57, 0.69  # confidences between which dehazing fades in
 _SLACK = 0.1  # by which the confidence must fall from its peak before dehazing does
 _READING_STEP, _NOISE_STEP = 0.04, 0.002  # a sudden change beyond these has to last
 _GAUGE_STEP = 0.06  # the same, at any one place
@@ -19,32 +19,19 @@ _DIM_SKY, _BRIGHT_SKY = 0.65, 0.85  # airlights between which that verdict stops
 
 # The density and the gauge are fitted to made-up haze, which lies on all things alike. Real weather
 # leaves near things clear and hides far ones, so they underrate it, and the dark channel is right.
-_REAL_WEATHER = 0.08, 0.3  # the model's verdicts between which that is allowed for
-_WEATHER_BOOST, _WEATHER_STRENGTH = 1.5, 0.8  # times the density, and at most
+_REAL_WEATHER = 0.05, 0.2  # the model's verdicts between which that is allowed for
+_REAL_DOUBT = 0.25  # of the gauge, which would only thicken the veil in real weather's blocky skies
+_WEATHER_BOOST, _WEATHER_STRENGTH = 1.6, 0.75  # times the density, and at most
 # Unsure of a dense veil, the gauge leans to the middle. Too much is safe, as the prior bounds it.
 _DENSE, _DENSE_BOOST = (0.5, 0.75), 0.2
-
-
-class Evidence(NamedTuple):
-    """What the memory of the view says of a frame. By default, nothing."""
-
-    odds: float = 0.0  # to add to the model's
-
-    def applied_to(self, reading: Reading) -> Reading:
-        """Return the verdict of both."""
-        if not self.odds:
-            return reading
-        odds = odds_of(reading.confidence) + self.odds
-        return reading._replace(confidence=1 / (1 + math.exp(-odds)))
 
 
 class Weather(NamedTuple):
     """Each runs from 0 to 1."""
 
-    presence: float  # of haze: exactly 0 in clear air, and 1 where there is no doubt
-    haze: float  # its density, times that
+    haze: float  # exactly 0 in clear air
     gauge: Floats
-    gauge_share: float  # of its veil that is believed
+    gauge_share: float  # of its veil that is believed; a little over 1 in dense haze
     least_strength: float  # that real weather gets, whatever the density and the gauge
     airlight: Colour
     glow: float
@@ -56,7 +43,7 @@ def steadied_weather(
     survey: Survey, reading: Reading, gauge: Floats, steadier: Steadier
 ) -> Weather:
     """Take the latest survey and reading into account. Call it once a frame."""
-    confidence, density, headroom, glow, cast, is_weather = (
+    confidence, density, headroom, glow, cast, realness = (
         steadier.follow(name, value, _READING_STEP, _READING_PACE)
         for name, value in zip(reading._fields, reading, strict=True)
     )
@@ -67,12 +54,12 @@ def steadied_weather(
     )
     # With no sky in view, the brightest haze falls short of the airlight.
     raised = 1 + headroom * (1 / max(red, green, blue) - 1)
+    realness = ramp(realness, *_REAL_WEATHER)
     return Weather(
-        presence,
         presence * density,
         steadier.follow("gauge", gauge, _GAUGE_STEP, _READING_PACE),
-        presence * (1 + _DENSE_BOOST * ramp(density, *_DENSE)),
-        ramp(is_weather, *_REAL_WEATHER) * min(_WEATHER_BOOST * density, _WEATHER_STRENGTH),
+        presence * (1 - realness * _REAL_DOUBT) * (1 + _DENSE_BOOST * ramp(density, *_DENSE)),
+        presence * realness * min(_WEATHER_BOOST * density, _WEATHER_STRENGTH),
         (red * raised, green * raised, blue * raised),
         ramp(glow, _SOME_GLOW, _ALL_GLOW) * (1 - ramp(green, _DIM_SKY, _BRIGHT_SKY)),
         cast,
@@ -83,6 +70,11 @@ def steadied_weather(
 def odds_of(confidence: float) -> float:
     """Return the logarithm of the odds, the scale on which evidence adds up."""
     return math.log((confidence + 1e-4) / (1 - confidence + 1e-4))
+
+
+def confidence_of(odds: float) -> float:
+    """The inverse of `odds_of`."""
+    return 0.5 + 0.5 * math.tanh(odds / 2)
 
 
 def ramp(value: float, low: float, high: float) -> float:

@@ -204,6 +204,29 @@ def test_a_clock_that_jumps_ahead_does_not_make_fog_look_lasting():
     assert dehazer.haze == pytest.approx(alone(foggy(400)), abs=1e-3)
 
 
+def test_stray_times_take_no_time():
+    dehazer = Dehazer()
+    for second in range(12):
+        for time in 1.9e9 + 40 * second, 0:
+            dehazer.process(foggy(400), time=time)
+    assert dehazer._estimator.memory.clock < 600
+
+
+def test_a_few_minutes_of_fog_each_day_do_not_add_up_to_days():
+    camera, fog = Camera(), foggy(400, seed=1)
+    for _ in range(12):
+        camera.watch(night(np.inf), days=1, every=6 * HOUR)
+        camera.watch(night(np.inf), days=40 / DAY, every=40)
+        readings = camera.watch(fog, days=120 / DAY, every=40)
+    assert readings == pytest.approx(alone(fog), abs=1e-3)
+
+
+def test_black_frames_are_no_view():
+    camera = Camera()
+    camera.watch(clear() * 0, days=1)
+    assert camera.memory.looks == []
+
+
 def test_a_number_for_strength_overrides_the_memory(milky_camera):
     milky_camera.dehazer.strength, view = 0.6, milky(clear())
     assert milky_camera.haze_of(view) == 0

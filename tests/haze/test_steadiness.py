@@ -50,6 +50,22 @@ def test_a_new_strength_works_at_once(earlier, last):
     assert levels_apart(dehazer.process(frame), dehaze(frame, strength=last)) < 0.01
 
 
+def test_a_new_strength_works_at_once_in_a_pan():
+    dehazer, frames = Dehazer(strength=0.3), [foggy()[:, x : x + 560] for x in range(0, 60, 4)]
+    for frame in frames[:-1]:
+        dehazer.process(frame)
+    dehazer.strength = 0.9
+    assert levels_apart(dehazer.process(frames[-1]), dehaze(frames[-1], strength=0.9)) < 2
+
+
+def test_the_exposure_keeps_pace_with_drifting_smoke():
+    dehazer = Dehazer(strength=0.9)
+    for veil in np.linspace(0.15, 0.6, 100):
+        frame = (clear() * (1 - veil) + 205 * veil).round().astype(np.uint8)
+        result = dehazer.process(frame)
+    assert abs(luma(result).mean() - luma(dehaze(frame, strength=0.9)).mean()) < 3
+
+
 def test_a_slider_moved_in_small_steps_is_followed():
     dehazer, frame = Dehazer(), foggy()
     for hundredths in range(10, 101):

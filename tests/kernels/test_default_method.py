@@ -253,7 +253,7 @@ def test_the_network():
     blocks = expit(dense(dense(places, gauge).clip(0), veil))
     found, found_gauge = model.read()
     scores = dense(units, verdict)[: len(found)]
-    scores[0] += np.interp(found.glow, [0, 1], [reading._LEANING_BY_DAY, reading._LEANING_AT_NIGHT])
+    scores[0] -= reading.NIGHT_CAUTION * found.glow
     assert_allclose(found, expit(scores), atol=1e-4)
     for index, (down, across) in enumerate(np.ndindex(2, 2)):
         assert_allclose(found_gauge[down::2, across::2], blocks[..., index], atol=1e-4)

@@ -24,14 +24,16 @@ _MOST_CHANGE = 1.0  # that one place counts for, so that a lorry is no weather
 _NEARLY_AS_CLEAR = -0.1  # down to which a sight is learnt
 _CLEARER = 0.1  # each such gain makes what was learnt before count e times less
 
+# A sight stands for at most so many steps, or a minute of fog each morning would count as days.
+_MOST_STEPS = 4
 _LONGEST_SAMPLE = HOUR  # that one sight stands for in the mean
 _SHORTEST_MEAN, _LONGEST_MEAN = HOUR / 4, 12 * HOUR  # of sights that the mean spans
 _OUTDATED = 7 * DAY  # without once being as clear, it is the view or the lens that has changed
 
 # A look is trusted soon if the model, too, finds it clear. Otherwise it must outlast any fog.
-_MODEL_OBJECTS = -1.0, 0.2  # the model's odds, from none to all
+_MODEL_OBJECTS = -0.5, 0.6  # the model's odds, from none to all
 _BRIEF_WATCH = HOUR / 4, 2 * HOUR
-_LONG_WATCH = 3.5 * DAY, 5.5 * DAY
+_LONG_WATCH = 3.5 * DAY, 4.5 * DAY
 DENSE_HAZE = 0.55, 0.75  # densities at which that takes ever longer, and in the end for ever
 
 
@@ -54,7 +56,7 @@ class Look:
     odds: float  # the model's, that there is haze
     density: float  # the model's
     last_seen: float
-    watched: float = 0.0  # for how long it has been coming back
+    watched: float = 0.0  # for how long it has been in view
     unmatched: float = 0.0  # how much of that has passed since it was last as clear
     averaged: float = 0.0  # the time that the means stand for
 
@@ -93,10 +95,12 @@ class Look:
             sight,
         )
 
-    def learn(self, match: Match, reading: Reading, now: float) -> None:
-        """Note that the view is still there, and take the sight in if it is among the clearest."""
-        # A gap counts as a day at most, so a clock that jumps cannot make fog look lasting.
-        gap, self.last_seen = min(now - self.last_seen, DAY), now
+    def learn(self, match: Match, reading: Reading, now: float, step: float) -> None:
+        """Note that the view is still there, and take the sight in if it is among the clearest.
+
+        `step` is the time since the last sight of any view.
+        """
+        gap, self.last_seen = min(now - self.last_seen, _MOST_STEPS * step, DAY), now
         self.watched += gap * ramp(match.likeness, *_FIXED_VIEW)
         self.unmatched += gap
         if match.gain < _NEARLY_AS_CLEAR:

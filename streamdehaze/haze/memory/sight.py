@@ -16,7 +16,8 @@ PLACE = 4  # points each way that share one value of contrast
 _BLACK, _SHADOW = 0.015, 0.12  # a level, and a share of the mean
 _PLAIN_STEP = 0.06  # in that logarithm; a step this large counts as half an outline
 _FAINTEST_STEP = 0.01  # added to a place's mean step, so that blank places all look alike
-_COLOURLESS = 0.007  # variety of colour under which a camera has switched to infrared
+_DARK = 0.1  # a mean level that is night, with or without lamps
+_COLOURLESS = 0.007  # variety of colour under which a camera has, at night, switched to infrared
 _SUNNY = 0.1  # the same, above which daylight has both sunshine and blue shade in it
 
 
@@ -42,10 +43,8 @@ def sight_of(quarters: Floats, box: Box, *, is_lamplit: bool) -> Sight:
 
     variety = float(np.std((red - blue) / luma))
     light: Light = "sun" if variety > _SUNNY else "overcast"
-    if is_lamplit:
-        light = "night"
-    if variety < _COLOURLESS:
-        light = "infrared"
+    if is_lamplit or green.mean() < _DARK:
+        light = "infrared" if variety < _COLOURLESS else "night"
     return Sight(light, steps / (size + _PLAIN_STEP), size)
 
 

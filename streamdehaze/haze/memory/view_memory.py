@@ -6,13 +6,14 @@ from collections.abc import Callable, Iterable
 from streamdehaze.haze.memory.look import DAY, DENSE_HAZE, Look, Match
 from streamdehaze.haze.memory.sight import Light, Sight
 from streamdehaze.haze.reading import Reading
-from streamdehaze.haze.weather import Evidence, ramp
+from streamdehaze.haze.weather import confidence_of, odds_of, ramp
 
 MOST_LOOKS = 24  # six views in every kind of light
 
 _LESSON_SECONDS = 30.0  # between the sights that are learnt
 _FADING = 30 * DAY  # out of sight, after which a look has e times less claim to its room
 _SURE_OF_HAZE = 0.9  # a confidence; dense haze that is this plain is neither doubted nor learnt
+_BLANK = 0.02  # a sight with no larger step, as from a lost camera, shows no view
 _LEARNT = 0.9  # the trust from which a view counts as known
 _DAYLIGHT = {"sun", "overcast"}
 
@@ -21,7 +22,7 @@ _RECOGNISED = 0.45, 0.65  # likenesses between which a look comes to count as ev
 _UNCHANGED = 0.65, 0.8  # light haze fades outlines but keeps them, unlike snow or a low sun
 
 # Clarities, each a ramp from none to all.
-_AS_CLEAR = -0.3, -0.18
+_AS_CLEAR = -0.33, -0.22
 _EDGES_GONE = -0.22, -0.45
 _DULL_LIGHT = 0.2  # of clarity, by which one kind of daylight may fall short of the other
 
@@ -37,7 +38,7 @@ class ViewMemory:
         self.looks, self.clock = list(looks), clock
         # In what it knows of the view and the light that it last looked at.
         self.trust = max((look.trust for look in self.looks), default=0.0)
-        self._next_lesson = clock
+        self._last_lesson: float | None = None
 
     @property
     def is_learning(self) -> bool:
@@ -45,35 +46,41 @@ class ViewMemory:
         return self.trust < _LEARNT
 
     def advance(self, seconds: float) -> None:
-        """Let time pass."""
-        self.clock += seconds
+        """Let time pass: a day at most, so that a clock that jumps cannot make fog look lasting."""
+        self.clock += min(seconds, DAY)
 
-    def weigh(self, look_at_frame: Callable[[], Sight], reading: Reading) -> Evidence:
-        """Say what the past adds to the model's reading of a frame, and learn from that frame."""
-        is_lesson = self.clock >= self._next_lesson
+    def weigh(self, look_at_frame: Callable[[], Sight], reading: Reading) -> Reading:
+        """Return the model's reading of a frame as the past corrects it, and learn from it."""
+        step = 0.0 if self._last_lesson is None else self.clock - self._last_lesson
+        if is_lesson := self._last_lesson is None or step >= _LESSON_SECONDS:
+            self._last_lesson = self.clock
         is_plain_fog = reading.confidence > _SURE_OF_HAZE and reading.density >= DENSE_HAZE[1]
         if is_plain_fog or not (is_lesson or any(look.trust for look in self.looks)):
-            return Evidence()
+            return reading
         sight = look_at_frame()
+        if sight.steps.max() < _BLANK:
+            return reading
         alike = (look for look in self.looks if _are_comparable(look.light, sight.light))
         matches = [(look, look.match(sight)) for look in alike]
         matches = [(look, match) for look, match in matches if match.likeness >= _SAME_VIEW]
         evidence = self._evidence(matches, sight.light, reading)
         if is_lesson:
-            self._next_lesson = self.clock + _LESSON_SECONDS
-            self._learn([pair for pair in matches if pair[0].light == sight.light], sight, reading)
-        return evidence
+            in_this_light = [pair for pair in matches if pair[0].light == sight.light]
+            self._learn(in_this_light, sight, reading, step)
+        if not evidence:
+            return reading
+        return reading._replace(confidence=confidence_of(odds_of(reading.confidence) + evidence))
 
-    def _evidence(
-        self, matches: list[tuple[Look, Match]], light: Light, reading: Reading
-    ) -> Evidence:
+    def _evidence(self, matches: list[tuple[Look, Match]], light: Light, reading: Reading) -> float:
+        """Return what to add to the model's odds."""
+
         def weight_of(look: Look, match: Match) -> float:
             return look.trust * ramp(match.likeness, *_RECOGNISED)
 
         witnesses = [pair for pair in matches if weight_of(*pair) > 0]
         self.trust = max((look.trust for look, _ in matches), default=0.0)
         if not witnesses:
-            return Evidence()
+            return 0.0
         look, match = max(witnesses, key=lambda pair: (weight_of(*pair), pair[0].light == light))
         # Within a kind of light, the clearest look decides. Either kind of daylight may vouch for
         # a frame, but only so far, or one that comes only with fog would excuse that fog.
@@ -88,12 +95,14 @@ class ViewMemory:
         has_lost_edges = ramp(clarity, *_EDGES_GONE) * ramp(match.likeness, *_UNCHANGED)
         has_lost_edges *= look.light == light
         odds = has_lost_edges * _LOST_EDGES_ODDS - is_as_clear * max(look.odds - _CLEAR_ODDS, 0)
-        return Evidence(weight_of(look, match) * odds)
+        return weight_of(look, match) * odds
 
-    def _learn(self, matches: list[tuple[Look, Match]], sight: Sight, reading: Reading) -> None:
+    def _learn(
+        self, matches: list[tuple[Look, Match]], sight: Sight, reading: Reading, step: float
+    ) -> None:
         if matches:
             look, match = max(matches, key=lambda pair: pair[1].likeness)
-            look.learn(match, reading, self.clock)
+            look.learn(match, reading, self.clock, step)
             if not look.is_outdated:
                 return
             self.looks.remove(look)

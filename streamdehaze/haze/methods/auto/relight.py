@@ -111,7 +111,8 @@ def detail_gain(
 ) -> Number:
     """Return the gain on detail: at least `clearing`, which is 1/t, and more where it is faint."""
     [spread] = blurred(grid, [abs(detail)], grid.span(_CONTRAST_REACH))
-    wanted = larger(clearing * exposure, blend(1, _FAINT_GAIN, _share(conditions)))
+    faint_gain = _FAINT_GAIN * (1 + conditions.extra_detail)
+    wanted = larger(clearing * exposure, blend(1, faint_gain, _share(conditions)))
     room = smaller(lit, 1.3 - lit)  # to black, or to a little past white
     enough = larger(_PLAIN_CONTRAST * room / (spread + 0.003), clearing)
     return grid.store(smaller(wanted, enough, _MOST_DETAIL_GAIN))[0]
