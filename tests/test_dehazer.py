@@ -235,7 +235,7 @@ def test_a_frame_stored_bottom_up():
     graph.push(frame)
     flipped = graph.pull()
     assert flipped.planes[0].line_size < 0
-    assert levels_apart(as_image(dehaze(flipped)), dehaze(foggy())) < 3
+    assert levels_apart(as_image(dehaze(flipped)), as_image(dehaze(as_frame(foggy())))) < 0.5
 
 
 def test_yuv_stays_inside_the_gamut():

@@ -108,6 +108,9 @@ class Estimator:
         (quarters, airlight), box = scene.as_shown(picture, survey), scene.box_of(survey)
         scene.describe(quarters, airlight, box)
         reading, gauge = scene.model.read()
+        if picture.coding.transfer == "pq":
+            # The gauge is for a display's levels. In PQ's larger steps it would take off too much.
+            reading, gauge = reading._replace(realness=1.0), gauge * 0
         look_at_frame = partial(sight_of, quarters, box, is_lamplit=reading.glow > _LAMPLIT)
         return self.memory.weigh(look_at_frame, reading), gauge
 

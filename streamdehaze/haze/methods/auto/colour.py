@@ -25,7 +25,7 @@ _NIGHT_SHARE = 0.6  # of that, where lamps give the colour
 _NEUTRAL_SHARE = 0.3  # of the gain that a textured, nearly grey surface gets
 
 # Each is a ramp from none to all.
-_LIKELY_CAST = 0.15, 0.6  # the model's verdict
+_LIKELY_CAST = 0.15, 0.5  # the model's verdict
 _VISIBLE_TINT = 0.03, 0.14
 _HEAVY_TINT = 0.08, 0.35  # under which the things' own colours are too uncertain to enlarge
 _CLIPPED_TINT = 0.4, 0.75  # at which a channel nears 0, and the hue no longer follows the light's

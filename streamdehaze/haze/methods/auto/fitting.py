@@ -46,6 +46,7 @@ _OMEGA = 0.88  # the share of the dark channel that counts as haze
 # 1 − t at most, for each unit of strength: in light haze, whose reading is less sure, and in dense.
 _LIGHT_VEIL, _THICKEST_VEIL = 0.6, 0.88
 MOST_VEIL = 0.75  # whatever the strength; at a higher gain, video has only blocks to show
+_MOST_GAUGED = 0.66  # the gauge is right that a sky is all veil, but there is only grain behind it
 _NIGHT_VEIL = 0.6  # less, because there is more noise
 _DEEPEST = 0.8  # of a cell's own brightness that the veil is taken to be, at most
 _OUTLINE, _DIMMEST_OUTLINE = 0.18, 0.03  # a step in luma: this share of the airlight's, plus this
@@ -100,7 +101,7 @@ def fit_curves(
 
     luma, darkest, airlight = _without_glow(grid, cells, level, conditions)
     gauged = stretched(grid, gauge, GAUGE_SIDE, between_bars) * conditions.gauge_share
-    believed = larger(gauged, conditions.least_veil)
+    believed = larger(smaller(gauged, _MOST_GAUGED), conditions.least_veil)
     layers = _layers(grid, cells, luma, darkest, believed, airlight, conditions, stages)
     del luma, darkest, gauged, believed
     base, clearing = layers.base, 1.0 / layers.transmission
