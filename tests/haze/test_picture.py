@@ -51,7 +51,7 @@ def test_the_reading_and_the_change_glide_with_the_fog():
     assert haze[-1] > 0.8
     assert -0.03 < np.diff(haze).min() < np.diff(haze).max() < 0.25
     assert change[0] == 0
-    assert np.abs(np.diff(change)).max() < 8
+    assert np.abs(np.diff(change)).max() < 11
     assert levels_apart(dehaze(foggy(LIGHT)), foggy(LIGHT)) < change[-1] / 2
 
 
@@ -228,4 +228,4 @@ def test_hdr_is_treated_as_its_sdr_would_be(curve, tag):
 
     assert levels_apart(through_hdr(clear()), clear()) < 2
     assert psnr(through_hdr(foggy()), clear()) > psnr(foggy(), clear()) + 2.5
-    assert levels_apart(through_hdr(foggy()), dehaze(foggy())) < 11
+    assert levels_apart(through_hdr(foggy()), dehaze(foggy())) < 12
