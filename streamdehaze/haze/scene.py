@@ -122,11 +122,11 @@ class Scene:
         That is all that the model and the memory know.
         """
         self.complete(picture, survey.picture_box)
-        shown = self.quarters
-        if self._transfer != "sdr":
-            shown = new_maps(QUARTER_MAPS, self.rows, self.columns)
-            colours = self.quarters.reshape(3, 4 * self.rows, -1)
-            shown[:] = as_sdr(colours, self._transfer).reshape(shown.shape)
+        if self._transfer == "sdr":
+            return self.quarters, survey.airlight
+        shown = new_maps(QUARTER_MAPS, self.rows, self.columns)
+        colours = self.quarters.reshape(3, 4 * self.rows, -1)
+        shown[:] = as_sdr(colours, self._transfer).reshape(shown.shape)
         return shown, self.measure(shown)[0]
 
     def measure(self, quarters: Floats) -> tuple[Colour, float]:

@@ -10,8 +10,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, TypeVar, cast
 
-import numpy as np
-
 from streamdehaze.haze.glimpse import Glimpse
 
 _Measured = TypeVar("_Measured")
@@ -19,7 +17,7 @@ _Measured = TypeVar("_Measured")
 AIRLIGHT_STEP = 0.02  # a sudden change of the airlight beyond this has to last to be believed
 
 _MEMORY = 2.5  # seconds: the time constant in a still scene
-_SOONEST = 0.25  # of its lifetime a measurement serves, however fast the scene changes
+_SOONEST = 0.15  # seconds for which a measurement serves, however fast the scene changes
 _HASTE = 0.5  # how much that change ages a measurement, against a value
 _PATIENCE = 3.0  # seconds for which a sudden step in a still scene is taken for something passing
 _FLASH = 0.5  # seconds within which a scene may come back and find its values kept
@@ -45,9 +43,10 @@ class _Measurement:
     seconds: float = 0.0
     brightening: float = 0.0  # of the scene since then
 
-    def is_stale(self, lifetime: float) -> bool:
-        has_aged = self.age >= lifetime / _MEMORY and self.seconds >= _SOONEST * lifetime
-        return has_aged or abs(self.brightening) > AIRLIGHT_STEP
+    def is_stale(self, lifetime: float, soonest: float) -> bool:
+        has_aged = self.age >= lifetime / _MEMORY and self.seconds >= soonest
+        # What can wait longer can also bear more change of light.
+        return has_aged or abs(self.brightening) > AIRLIGHT_STEP * soonest / _SOONEST
 
 
 @dataclass
@@ -89,11 +88,11 @@ class Steadier:
         self._shot.glimpse.copy(glimpse)
 
     def occasionally(
-        self, name: str, measure: Callable[[], _Measured], seconds: float
+        self, name: str, measure: Callable[[], _Measured], seconds: float, soonest: float = _SOONEST
     ) -> _Measured:
         """Return a costly measurement, taken anew after a cut or once the last has aged.
 
-        In a still scene that takes `seconds`.
+        In a still scene that takes `seconds`, and however fast it moves at least `soonest`.
         """
         assert self._shot is not None
         held = self._shot.measurements.get(name)
@@ -101,7 +100,7 @@ class Steadier:
             held.age += _HASTE * self._ageing + self._seconds / _MEMORY
             held.seconds += self._seconds
             held.brightening += self._brightening
-        if held is None or held.is_stale(seconds):
+        if held is None or held.is_stale(seconds, soonest):
             held = self._shot.measurements[name] = _Measurement(measure())
         return cast(_Measured, held.result)
 
@@ -140,7 +139,10 @@ class Steadier:
             return value
         held, doubt = values[name], doubts[name]
         step = value - held
-        size = abs(step) if isinstance(step, float) else float(np.abs(step).max())
+        if isinstance(step, float):
+            size = abs(step)
+        else:  # this takes half the time of `np.abs(step).max()`
+            size = max(step.item(step.argmax()), -step.item(step.argmin()))
         if size > tolerance:
             doubts[name] = doubt = doubt + self._seconds
         elif doubt and (doubt < _PATIENCE or size < tolerance / 2):

@@ -43,27 +43,27 @@ def steadied_weather(
     survey: Survey, reading: Reading, gauge: Floats, steadier: Steadier
 ) -> Weather:
     """Take the latest survey and reading into account. Call it once a frame."""
-    confidence, density, headroom, glow, cast, realness = (
-        steadier.follow(name, value, _READING_STEP, _READING_PACE)
+    follow = steadier.follow
+    confidence, density, headroom, glow, cast, realness = [
+        follow(name, value, _READING_STEP, _READING_PACE)
         for name, value in zip(reading._fields, reading, strict=True)
-    )
+    ]
     presence = ramp(steadier.with_slack("confidence", confidence, _SLACK), _DOUBTFUL, _SURE)
-    red, green, blue = (
-        steadier.follow(name, value, AIRLIGHT_STEP)
-        for name, value in zip(("red", "green", "blue"), survey.airlight, strict=True)
-    )
+    red = follow("red", survey.airlight[0], AIRLIGHT_STEP)
+    green = follow("green", survey.airlight[1], AIRLIGHT_STEP)
+    blue = follow("blue", survey.airlight[2], AIRLIGHT_STEP)
     # With no sky in view, the brightest haze falls short of the airlight.
     raised = 1 + headroom * (1 / max(red, green, blue) - 1)
     realness = ramp(realness, *_REAL_WEATHER)
     return Weather(
         presence * density,
-        steadier.follow("gauge", gauge, _GAUGE_STEP, _READING_PACE),
+        follow("gauge", gauge, _GAUGE_STEP, _READING_PACE),
         presence * (1 - realness * _REAL_DOUBT) * (1 + _DENSE_BOOST * ramp(density, *_DENSE)),
         presence * realness * min(_WEATHER_BOOST * density, _WEATHER_STRENGTH),
         (red * raised, green * raised, blue * raised),
         ramp(glow, _SOME_GLOW, _ALL_GLOW) * (1 - ramp(green, _DIM_SKY, _BRIGHT_SKY)),
         cast,
-        steadier.follow("noise", survey.noise, _NOISE_STEP),
+        follow("noise", survey.noise, _NOISE_STEP),
     )
 
 
@@ -79,4 +79,5 @@ def confidence_of(odds: float) -> float:
 
 def ramp(value: float, low: float, high: float) -> float:
     """Go from 0 at `low` to 1 at `high`."""
-    return min(max((value - low) / (high - low), 0.0), 1.0)
+    share = (value - low) / (high - low)
+    return 0.0 if share < 0 else 1.0 if share > 1 else share  # `min` and `max` take thrice as long

@@ -39,7 +39,7 @@ def sight_of(quarters: Floats, box: Box, *, is_lamplit: bool) -> Sight:
     luma += _BLACK + _SHADOW * luma.mean()
     level = np.log(luma)
     steps = np.stack([np.diff(level, axis=1)[1:], np.diff(level, axis=0)[:, 1:]])
-    size = np.hypot(*steps)
+    size = np.sqrt(np.square(steps).sum(0))
 
     variety = float(np.std((red - blue) / luma))
     light: Light = "sun" if variety > _SUNNY else "overcast"

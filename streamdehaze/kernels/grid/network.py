@@ -4,29 +4,50 @@ NumPy would hand them to BLAS, whose threads cost more than the sums and spin af
 (rows, columns, channels) with a border of zeros one place wide, and channels come in sixteens.
 """
 
+from streamdehaze.kernels.simd.processor import LANES
 from streamdehaze.kernels.simd.tracing import Buffer, Variable, steps
 from streamdehaze.kernels.simd.values import FLOAT, Number, larger
 
 CHANNEL_GROUP = 16
 _PLACES_AT_ONCE = 6  # their sums fill the registers of AVX2; an image's side is a multiple of it
+_GROUPS_AT_ONCE = 3 if LANES == 16 else 1  # AVX-512 has room for more, and so loads less
 
 
 def convolve(source: Buffer, weights: Buffer, stride: int, target: Buffer) -> None:
     """Apply 3 × 3 filters and ReLU. `weights` is (9·inputs + 1, outputs), with the biases last."""
-    inputs, side, outputs = source.shape[2], target.shape[0] - 2, target.shape[2]
-    for y in steps(0, side):
-        for x in steps(0, side, _PLACES_AT_ONCE):
-            for group in steps(0, outputs, CHANNEL_GROUP):
-                bias = weights[9 * inputs].load(group, CHANNEL_GROUP)
-                sums = [Variable(bias, FLOAT, CHANNEL_GROUP) for _ in range(_PLACES_AT_ONCE)]
-                for line in steps(0, 3):
-                    samples = source[y * stride + line][x * stride]
-                    for tap in steps(0, 3 * inputs):  # three places lie one after the other
-                        weight = weights[line * 3 * inputs + tap].load(group, CHANNEL_GROUP)
-                        for place, total in enumerate(sums):
-                            total.value += samples[tap + place * stride * inputs] * weight
-                for place, total in enumerate(sums):
-                    target[y + 1][x + place + 1].store(group, larger(total.value, 0))
+    outputs, at_once = target.shape[2], _GROUPS_AT_ONCE * CHANNEL_GROUP
+    for first in range(0, outputs, at_once):
+        groups = range(first, min(first + at_once, outputs), CHANNEL_GROUP)
+        for y in steps(0, target.shape[0] - 2):
+            for x in steps(0, target.shape[0] - 2, _PLACES_AT_ONCE):
+                _convolve_places(source, weights, stride, target, (y, x), groups)
+
+
+def _convolve_places(
+    source: Buffer,
+    weights: Buffer,
+    stride: int,
+    target: Buffer,
+    corner: tuple[Number, Number],
+    groups: range,
+) -> None:
+    (y, x), inputs = corner, source.shape[2]
+    sums = {
+        (place, group): Variable(
+            weights[9 * inputs].load(group, CHANNEL_GROUP), FLOAT, CHANNEL_GROUP
+        )
+        for place in range(_PLACES_AT_ONCE)
+        for group in groups
+    }
+    for line in steps(0, 3):
+        samples = source[y * stride + line][x * stride]
+        for tap in steps(0, 3 * inputs):  # three places lie one after the other
+            row = weights[line * 3 * inputs + tap]
+            factors = {group: row.load(group, CHANNEL_GROUP) for group in groups}
+            for (place, group), total in sums.items():
+                total.value += samples[tap + place * stride * inputs] * factors[group]
+    for (place, group), total in sums.items():
+        target[y + 1][x + place + 1].store(group, larger(total.value, 0))
 
 
 def sum_up(image: Buffer, summary: Buffer) -> None:

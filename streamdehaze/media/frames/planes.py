@@ -97,7 +97,9 @@ def blank_like(frame: av.VideoFrame, width: int | None = None) -> av.VideoFrame:
 
 def _rows(plane: av.video.plane.VideoPlane, dtype: str) -> Array:
     # Padding and all: a slice would not be contiguous, and would cost a second compile.
-    return np.frombuffer(plane, dtype).reshape(plane.height, -1)  # type: ignore[call-overload, no-any-return]
+    kind = np.dtype(dtype)
+    shape = plane.height, abs(plane.line_size) // kind.itemsize
+    return np.ndarray(shape, kind, plane)  # type: ignore[arg-type]
 
 
 @cache
