@@ -27,7 +27,7 @@ _STRENGTH_NUDGE = 0.05  # a strength set no further than this from the old one k
 _LAMPLIT = 0.4  # the model's verdict on glow, from which the memory takes it for night
 # Between measurements: in a still scene, and at least. Their values fade in over 2.5 s.
 _SURVEY_SECONDS = 0.6, 0.24
-_READING_SECONDS = 1.4, 0.7  # the model costs more, and sees slower things
+_READING_SECONDS = 1.4, 1.4  # the model costs more, and sees slower things
 
 
 class Estimator:
