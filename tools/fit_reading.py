@@ -73,7 +73,7 @@ def _chunk(*seed: int) -> tuple[Array, list[Array]]:
     _examples.rng = np.random.default_rng(seed)
     examples, pictures = zip(*(_examples.make() for _ in range(CHUNK)), strict=True)
     shrunk = [cv2.resize(p, teacher.PICTURE_SIZE, interpolation=cv2.INTER_AREA) for p in pictures]
-    return np.array(examples, EXAMPLE), shrunk
+    return np.array(list(examples), EXAMPLE), shrunk
 
 
 def report(pictures: dict[str, list[Path]], weights: Path) -> None:

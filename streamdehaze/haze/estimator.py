@@ -25,9 +25,8 @@ _LIFT_STEP = 0.15  # a sudden change beyond this has to last before it is believ
 _WEATHERS_DETAIL = 0.3  # see `Conditions.extra_detail`; real fog is where faint things matter
 _STRENGTH_NUDGE = 0.05  # a strength set no further than this from the old one keeps its lift
 _LAMPLIT = 0.4  # the model's verdict on glow, from which the memory takes it for night
-# Between measurements: in a still scene, and at least. Their values fade in over 2.5 s.
-_SURVEY_SECONDS = 0.6, 0.24
-_READING_SECONDS = 1.4, 1.4  # the model costs more, and sees slower things
+_SURVEY_SECONDS = 0.6  # between surveys of a still scene; a quarter of the time that they fade in
+_READING_SECONDS = 1.4  # between runs of the costlier model, however fast the scene moves
 
 
 class Estimator:
@@ -79,10 +78,13 @@ class Estimator:
         self.memory.advance(seconds)
         self._lap("thumbnail")
         survey = self._steadier.occasionally(
-            "survey", lambda: scene.survey(picture), *_SURVEY_SECONDS
+            "survey", lambda: scene.survey(picture), _SURVEY_SECONDS
         )
         judgement = self._steadier.occasionally(
-            "reading", lambda: self._judge(scene, picture, survey), *_READING_SECONDS
+            "reading",
+            lambda: self._judge(scene, picture, survey),
+            _READING_SECONDS,
+            _READING_SECONDS,
         )
         weather = steadied_weather(survey, *judgement, self._steadier)
         self.haze, self.airlight = weather.haze, weather.airlight
