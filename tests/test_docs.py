@@ -12,11 +12,11 @@ from pathlib import Path
 import pytest
 
 import streamdehaze
-from streamdehaze.live.site import check_site
-from streamdehaze.live.site_file import plan_site
 from streamdehaze.options.declaration import declared
 from streamdehaze.options.jobs import BatchOptions, RecordOptions
 from streamdehaze.options.site import ServeOptions
+from streamdehaze.site.site import check_site
+from streamdehaze.site.site_file import plan_site
 from tests.footage import FOGGY, SAMPLES, plays
 from tests.support import names_in, require
 
@@ -135,7 +135,8 @@ def test_the_site_files_are_valid(monkeypatch, tmp_path):
 def test_imports_point_down_the_layout():
     layers = [
         "cli",
-        "web window study",
+        "web rtsp window study",
+        "site",
         "files",
         "live",
         "archive",

@@ -12,10 +12,10 @@ from streamdehaze.cli.exits import Exit
 from streamdehaze.cli.flags import Command, flags
 from streamdehaze.cli.messages import count, say, show_log
 from streamdehaze.errors import OptionError
-from streamdehaze.live.site_file import SitePlan, plan_site, read_site_file
 from streamdehaze.media.file_names import is_media
 from streamdehaze.options.retention import typed_as_flags
 from streamdehaze.options.site import ServeOptions
+from streamdehaze.site.site_file import SitePlan, plan_site, read_site_file
 
 
 @click.command("serve", cls=Command)
@@ -50,9 +50,9 @@ def command(
     )
 
     from streamdehaze.live.arrivals import warm_up
-    from streamdehaze.live.mqtt import Reporter
-    from streamdehaze.live.site import Site, check_site
-    from streamdehaze.live.site_check import rehearse
+    from streamdehaze.site.mqtt import Reporter
+    from streamdehaze.site.site import Site, check_site
+    from streamdehaze.site.site_check import rehearse
     from streamdehaze.web.access import is_loopback
     from streamdehaze.web.server import listen, serve_site
 

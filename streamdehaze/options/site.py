@@ -11,6 +11,9 @@ class ServerOptions(TypedDict, total=False):
     """How a site is reached, and whom it tells."""
 
     port: Annotated[int, Option(integer(0, 65535), "Where the pages listen.", "PORT", default=8080)]
+    rtsp_port: Annotated[
+        int, Option(integer(0, 65535), "Also serve each camera by RTSP, at /NAME.", "PORT")
+    ]
     host: Annotated[str, Option(text, "The address to listen on.", "ADDRESS", default="127.0.0.1")]
     token: Annotated[
         str,

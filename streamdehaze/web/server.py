@@ -19,7 +19,7 @@ from streamdehaze.web.camera_routes import CameraRoutes
 from streamdehaze.web.pages import CAMERA_PAGE, SITE_PAGE
 
 if TYPE_CHECKING:
-    from streamdehaze.live.site import Site
+    from streamdehaze.site.site import Site
 
 _SEND_BUFFER = 128 * 1024  # bytes; what a slow viewer has queued up is delay
 

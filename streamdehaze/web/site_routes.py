@@ -12,8 +12,9 @@ from prometheus_client.exposition import choose_encoder
 from prometheus_client.registry import Collector
 
 from streamdehaze.archive.plan import REASONS
-from streamdehaze.live.site import Member, Site
 from streamdehaze.live.state import PARTS
+from streamdehaze.site.member import Member
+from streamdehaze.site.site import Site
 from streamdehaze.web.camera_routes import CameraRoutes
 from streamdehaze.web.pages import SITE_PAGE
 

@@ -11,8 +11,8 @@ import pytest
 
 from streamdehaze import record, stream
 from streamdehaze.archive import allowance, holding
-from streamdehaze.live.site import Site
-from streamdehaze.live.site_file import plan_site
+from streamdehaze.site.site import Site
+from streamdehaze.site.site_file import plan_site
 from tests.archives import DAY, MB, old_segments
 from tests.cameras import files, recording
 from tests.footage import FOGGY

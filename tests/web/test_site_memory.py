@@ -9,10 +9,10 @@ import av
 
 from streamdehaze import Dehazer, memory_file
 from streamdehaze.haze.memory.view_memory import ViewMemory
-from streamdehaze.live import site_check
-from streamdehaze.live.site import Site
-from streamdehaze.live.site_file import plan_site
 from streamdehaze.memory_format import from_bytes, read
+from streamdehaze.site import site_check
+from streamdehaze.site.site import Site
+from streamdehaze.site.site_file import plan_site
 from tests.cameras import served
 from tests.clients import serving
 from tests.footage import SAMPLES, ffmpeg

@@ -10,8 +10,8 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from streamdehaze.live.outputs import output
 from streamdehaze.live.outputs.player import Player
-from streamdehaze.live.site import Site
-from streamdehaze.live.site_file import plan_site
+from streamdehaze.site.site import Site
+from streamdehaze.site.site_file import plan_site
 from tests.archives import old_segments
 from tests.cameras import receiver
 from tests.clients import serving
@@ -150,8 +150,8 @@ import gc, json, sys
 from pathlib import Path
 import av, numba
 from streamdehaze import Dehazer
-from streamdehaze.live import site_check
-from streamdehaze.live.site_file import plan_site
+from streamdehaze.site import site_check
+from streamdehaze.site.site_file import plan_site
 
 def kernels():
     found = (o for o in gc.get_objects() if issubclass(type(o), numba.core.dispatcher.Dispatcher))

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from streamdehaze import __version__
 
 if TYPE_CHECKING:
-    from streamdehaze.live.site import Member
+    from streamdehaze.site.member import Member
 
 ONLINE, OFFLINE = "online", "offline"
 

@@ -13,7 +13,6 @@ from streamdehaze.archive.limits import Limits
 from streamdehaze.archive.wording import summary
 from streamdehaze.errors import InputError, OutputError
 from streamdehaze.live.arrivals import trial_frame, warm_up
-from streamdehaze.live.site_file import CameraPlan, SitePlan
 from streamdehaze.media.containers import CONTAINERS
 from streamdehaze.media.failures import writing
 from streamdehaze.media.frames.video_info import USUAL_RATE, VideoInfo
@@ -25,6 +24,7 @@ from streamdehaze.memory_file import check_folder
 from streamdehaze.options.declaration import subset
 from streamdehaze.options.jobs import EncoderOptions
 from streamdehaze.reports import say_nothing
+from streamdehaze.site.site_file import CameraPlan, SitePlan
 
 _TRIAL_SIZE = 640, 360  # above the least that hardware encoders take
 # One pixel format for each layout that has kernels of its own, and that a decoder may give.

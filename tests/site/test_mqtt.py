@@ -14,9 +14,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from paho.mqtt.client import CallbackAPIVersion, Client
 
-from streamdehaze.live import mqtt
-from streamdehaze.live.mqtt_census import Census, owners_of
 from streamdehaze.media.addresses import source_address
+from streamdehaze.site import mqtt
+from streamdehaze.site.mqtt_census import Census, owners_of
 from tests.support import listening, require, running, wait_for
 from tools.cameras import free_port
 

@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from streamdehaze import OptionError
-from streamdehaze.live.site import check_site
-from streamdehaze.live.site_file import plan_site, read_site_file
+from streamdehaze.site.site import check_site
+from streamdehaze.site.site_file import plan_site, read_site_file
 
 # Version 1 of the format, with every kind of key. Later releases must go on reading it.
 SITE = """

@@ -13,7 +13,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from streamdehaze.errors import OptionError
-from streamdehaze.live.site_syntax import WINDOWS_PATH_ADVICE, explain
 from streamdehaze.media.addresses import Address, check_camera_name, output_address, source_address
 from streamdehaze.media.failures import cause
 from streamdehaze.media.secrets import remember_secrets
@@ -24,6 +23,7 @@ from streamdehaze.options.jobs import CameraOptions, EncoderOptions, RecordOptio
 from streamdehaze.options.parsers import Parser, switch, text
 from streamdehaze.options.site import ServerOptions
 from streamdehaze.options.spelling import follow_site_file, typed_in
+from streamdehaze.site.site_syntax import WINDOWS_PATH_ADVICE, explain
 
 Table = Mapping[str, Any]
 

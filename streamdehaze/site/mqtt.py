@@ -11,14 +11,14 @@ from typing import TYPE_CHECKING, Any
 from urllib.parse import unquote, urlsplit
 
 from streamdehaze.errors import OptionError
-from streamdehaze.live.mqtt_census import Census, Owner, owners_of
-from streamdehaze.live.mqtt_topics import OFFLINE, ONLINE, Topics
 from streamdehaze.media.addresses import broker_address
+from streamdehaze.site.mqtt_census import Census, Owner, owners_of
+from streamdehaze.site.mqtt_topics import OFFLINE, ONLINE, Topics
 
 if TYPE_CHECKING:
     from paho.mqtt.client import Client, MQTTMessage
 
-    from streamdehaze.live.site import Member
+    from streamdehaze.site.member import Member
 
 _PORTS = {"mqtt": 1883, "mqtts": 8883}
 # All in seconds.

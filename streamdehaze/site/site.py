@@ -3,56 +3,24 @@
 import logging
 from contextlib import ExitStack
 from pathlib import Path
-from typing import NamedTuple
 
 from streamdehaze.archive.limits import Limits
 from streamdehaze.errors import OutputError
-from streamdehaze.live.archive import Archive, Recorder, check_recordable
-from streamdehaze.live.arrivals import PictureArrival, warm_up
-from streamdehaze.live.camera import Camera
-from streamdehaze.live.outputs.broadcast import Broadcast
-from streamdehaze.live.outputs.encoding import Publishing
-from streamdehaze.live.outputs.output import IS_STUCK, Output
-from streamdehaze.live.outputs.player import Player
-from streamdehaze.live.site_check import try_viewers_encoder, viewers_options
-from streamdehaze.live.site_file import CameraPlan, SitePlan, naming_camera
-from streamdehaze.live.state import CameraState, Problem, state_of
+from streamdehaze.live.archive import Archive, check_recordable
+from streamdehaze.live.arrivals import warm_up
+from streamdehaze.live.outputs.output import IS_STUCK
+from streamdehaze.live.state import Problem
 from streamdehaze.media.containers import CONTAINERS
-from streamdehaze.media.frames.comparison import Comparison
 from streamdehaze.media.writing.destination import Destination
 from streamdehaze.media.writing.encoders import choose_encoder
-from streamdehaze.media.writing.writer import Writer
-from streamdehaze.memory_file import make_folder
 from streamdehaze.options.methods import recipe_for
+from streamdehaze.site.member import Member, make_member
+from streamdehaze.site.site_check import try_viewers_encoder, viewers_options
+from streamdehaze.site.site_file import CameraPlan, SitePlan, naming_camera
 
 _FEW_CAMERAS = 8  # with more, the frames that waited for the kernels would take gigabytes
 
 _log = logging.getLogger(__name__)
-
-
-class Member(NamedTuple):
-    """One camera of a site, and its outputs."""
-
-    name: str
-    camera: Camera
-    player: Player
-    broadcast: Broadcast
-    recorder: Recorder | None
-    publishing: Publishing | None
-
-    def state(self) -> CameraState:
-        """Look at the camera and all its outputs."""
-        streams = {"stream": self.broadcast, "publish": self.publishing}
-        return state_of(self.player, streams, self.recorder)
-
-    @property
-    def is_up(self) -> bool:
-        """Whether pictures are coming."""
-        return self.state().is_up
-
-    def problems(self) -> list[str]:
-        """Say what is wrong with the camera or any of its outputs."""
-        return list(map(str, self.state().problems))
 
 
 def check_site(plan: SitePlan) -> None:
@@ -129,29 +97,10 @@ class Site:
             member.camera.dehazing.close()
 
     def _member(self, plan: CameraPlan) -> Member:
-        player, broadcast = (
-            Player("rgb", on_demand=True),
-            Broadcast(plan.name, viewers_options(plan)),
-        )
-        outputs: list[Output] = [player, broadcast]
-        recorder = publishing = None
+        recorder = None
         if plan.folder:
             place = plan.folder, Limits.of(plan.recording_options)
             if place not in self._archives:
                 self._archives[place] = Archive(plan.folder)
             recorder = self._archives[place].recorder(plan.name, plan.recording_options)
-            outputs += recorder.outputs
-        if server := plan.publish:
-
-            def open_writer(_comparison: Comparison, first: PictureArrival) -> Writer:
-                destination, frame = Destination.server(server, plan.options), first.dehazed().frame
-                return Writer(
-                    destination, frame, first.info, plan.options, camera.warn, first.sound
-                )
-
-            publishing = Publishing(server.shown, open_writer, patient=True)
-            outputs.append(publishing)
-        if "memory" in plan.options:
-            make_folder(Path(plan.options["memory"]).parent)
-        camera = Camera(plan.source, plan.options, outputs, patient=True, paced=True)
-        return Member(plan.name, camera, player, broadcast, recorder, publishing)
+        return make_member(plan, recorder)
