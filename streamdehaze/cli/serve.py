@@ -1,5 +1,6 @@
 """`streamdehaze serve`."""
 
+import asyncio
 import os
 from contextlib import ExitStack, suppress
 from pathlib import Path
@@ -44,17 +45,17 @@ def command(
     if memory := options.get("memory"):  # a flag's path does not start at the site file
         given["memory"] = str(Path(memory).absolute())
     plan = _plan(arguments, given)
-    host, token = (
-        plan.server["host"],
-        plan.server.get("token") or os.getenv("STREAMDEHAZE_TOKEN") or None,
-    )
+    if token := plan.server.get("token") or os.getenv("STREAMDEHAZE_TOKEN") or None:
+        plan.server["token"] = token
+    host = plan.server["host"]
 
+    from streamdehaze.cli.site_loop import serve_site
     from streamdehaze.live.arrivals import warm_up
     from streamdehaze.site.mqtt import Reporter
-    from streamdehaze.site.site import Site, check_site
+    from streamdehaze.site.site import Ports, Site, check_site
     from streamdehaze.site.site_check import rehearse
     from streamdehaze.web.access import is_loopback
-    from streamdehaze.web.server import listen, serve_site
+    from streamdehaze.web.server import listen
 
     if token is None and not is_loopback(host):
         raise OptionError(f"host {host} opens the cameras to others, so it needs a token")
@@ -69,14 +70,15 @@ def command(
             say(f"the site is valid, with {count(len(plan.cameras), 'camera')}")
         return Exit.OK
     with ExitStack() as stack, suppress(KeyboardInterrupt):  # the ordinary way to end
-        listener, site = stack.enter_context(listen(host, port)), Site(plan)
+        listener = stack.enter_context(listen(host, port))
+        site = Site(plan, Ports(listener.getsockname()[1]))
         stack.callback(site.close)
         site.start()
         if reporter:
             reporter.start(site.members)
             stack.callback(reporter.close)
         warm_up(plan.cameras[0].options)
-        serve_site(site, listener, token, plan.server["max_viewers"])
+        asyncio.run(serve_site(site, listener))
     return Exit.OK
 
 

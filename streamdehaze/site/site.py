@@ -3,6 +3,7 @@
 import logging
 from contextlib import ExitStack
 from pathlib import Path
+from typing import NamedTuple
 
 from streamdehaze.archive.limits import Limits
 from streamdehaze.errors import OutputError
@@ -37,15 +38,31 @@ def check_site(plan: SitePlan) -> None:
                 check_recordable(camera.source, camera.recording_options)
 
 
-class Site:
-    """Runs a plan from `start` until `close`."""
+class Ports(NamedTuple):
+    """Where a site listens. Unlike the plan's, none is 0."""
 
-    def __init__(self, plan: SitePlan) -> None:
+    web: int
+    rtsp: int | None = None
+
+
+class Site:
+    """Runs a plan from `start` until `close`.
+
+    A reload replaces `plan` and `members`, each as a whole, so any thread may read them.
+    """
+
+    def __init__(self, plan: SitePlan, ports: Ports | None = None) -> None:
+        self.plan = plan
+        self.ports = ports or Ports(plan.server["port"], plan.server.get("rtsp_port"))
+        self.refusal: str | None = None  # why the last reload was refused, until one is not
         self._archives: dict[tuple[Path, Limits], Archive] = {}
         self._running = ExitStack()
-        self._plan = plan
         self._reported: set[tuple[str, Problem]] = set()
         self.members = [self._member(camera) for camera in plan.cameras]
+
+    def find(self, name: str) -> Member | None:
+        """Return the camera that has a name now."""
+        return next((member for member in self.members if member.name == name), None)
 
     @property
     def folders(self) -> list[Path]:
@@ -55,7 +72,7 @@ class Site:
     def start(self) -> None:
         """Connect every camera. One that is down is waited for."""
         if len(self.members) > _FEW_CAMERAS:
-            for camera in self._plan.cameras:
+            for camera in self.plan.cameras:
                 warm_up(camera.options)
         for archive in self._archives.values():
             self._running.callback(archive.leave)
@@ -65,7 +82,7 @@ class Site:
         for member in self.members:
             member.camera.start()
             self._running.callback(member.camera.close)
-        for member, camera in zip(self.members, self._plan.cameras, strict=True):
+        for member, camera in zip(self.members, self.plan.cameras, strict=True):
             try:
                 try_viewers_encoder(camera)  # or all would seem well until somebody watches
             except OutputError as error:
@@ -103,4 +120,6 @@ class Site:
             if place not in self._archives:
                 self._archives[place] = Archive(plan.folder)
             recorder = self._archives[place].recorder(plan.name, plan.recording_options)
-        return make_member(plan, recorder)
+        member = make_member(plan, recorder)
+        member.audience.most = self.plan.server["max_viewers"]
+        return member

@@ -1,5 +1,6 @@
 """Who may see the pages: the holder of its token, or else only this machine's own pages."""
 
+import asyncio
 import base64
 import hashlib
 import hmac
@@ -7,7 +8,7 @@ import ipaddress
 import re
 
 from aiohttp import web
-from aiohttp.typedefs import Handler, Middleware
+from aiohttp.typedefs import Handler
 
 
 def is_loopback(host: str) -> bool:
@@ -18,33 +19,52 @@ def is_loopback(host: str) -> bool:
         return host.lower() == "localhost"
 
 
-def guard(token: str | None) -> Middleware:
-    """Return the middleware that refuses everyone else."""
+class Guard:
+    """Refuses everyone else. Use it only in the event loop."""
+
+    def __init__(self, token: str | None) -> None:
+        self.token = token
+        self._admitted: set[asyncio.Transport] = set()  # whose answers are still being sent
+
+    def set_token(self, token: str | None) -> None:
+        """Ask for another token from now on, and hang up on those whom the old one let in."""
+        if token != self.token:
+            self.token = token
+            for connection in self._admitted.copy():
+                connection.abort()
 
     @web.middleware
-    async def check(request: web.Request, handler: Handler) -> web.StreamResponse:
-        if token is not None:
-            offered = request.query.get("token") or _offered_in(
-                request.headers.get("Authorization", "")
-            )
-            if not hmac.compare_digest(
-                offered.encode(errors="replace"), token.encode(errors="replace")
-            ):
-                raise web.HTTPUnauthorized(
-                    text="Add ?token=... to the address, or give the token as the password.\n",
-                    headers={"WWW-Authenticate": 'Basic realm="streamdehaze", charset="UTF-8"'},
-                )
-        elif not is_loopback(re.sub(r":\d+$", "", request.host)):
-            # Another site can point its own name at 127.0.0.1, and so pass for this one.
-            raise web.HTTPForbidden(text="Without a token, use localhost or 127.0.0.1.\n")
-        # A browser adds a remembered password by itself, so that shows nothing of who is asking.
-        is_basic = request.headers.get("Authorization", "").lower().startswith("basic ")
-        holds_token = token is not None and ("token" in request.query or not is_basic)
-        if _is_foreign(request) and not (holds_token and request.method == "GET"):
-            raise web.HTTPForbidden(text="Other sites may not use these cameras.\n")
-        return await handler(request)
+    async def admit(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+        """Answer a request, if it may be answered."""
+        _check(request, self.token)
+        connections = {request.transport} if request.transport else set()
+        self._admitted |= connections
+        try:
+            return await handler(request)
+        finally:
+            self._admitted -= connections
 
-    return check
+
+def _check(request: web.Request, token: str | None) -> None:
+    """Raise the refusal that a request deserves, if any."""
+    authorization = request.headers.get("Authorization", "")
+    if token is not None:
+        offered = request.query.get("token") or _offered_in(authorization)
+        if not hmac.compare_digest(
+            offered.encode(errors="replace"), token.encode(errors="replace")
+        ):
+            raise web.HTTPUnauthorized(
+                text="Add ?token=... to the address, or give the token as the password.\n",
+                headers={"WWW-Authenticate": 'Basic realm="streamdehaze", charset="UTF-8"'},
+            )
+    elif not is_loopback(re.sub(r":\d+$", "", request.host)):
+        # Another site can point its own name at 127.0.0.1, and so pass for this one.
+        raise web.HTTPForbidden(text="Without a token, use localhost or 127.0.0.1.\n")
+    # A browser adds a remembered password by itself, so that shows nothing of who is asking.
+    is_basic = authorization.lower().startswith("basic ")
+    holds_token = token is not None and ("token" in request.query or not is_basic)
+    if _is_foreign(request) and not (holds_token and request.method == "GET"):
+        raise web.HTTPForbidden(text="Other sites may not use these cameras.\n")
 
 
 def _offered_in(authorization: str) -> str:
@@ -65,7 +85,7 @@ def _is_foreign(request: web.Request) -> bool:
     return request.headers.get("Sec-Fetch-Site") in ("cross-site", "same-site") and not is_link
 
 
-def safety_headers(pages: list[str], token: str | None) -> dict[str, str]:
+def safety_headers(pages: list[str], *, has_token: bool) -> dict[str, str]:
     """Return the headers for every response. Only the pages' own script and style may run."""
     policy = [
         "default-src 'none'",
@@ -81,7 +101,7 @@ def safety_headers(pages: list[str], token: str | None) -> dict[str, str]:
         "Cache-Control": "no-store",
         "Content-Security-Policy": "; ".join(policy),
         # A dashboard that has been given the token may embed the picture.
-        "Cross-Origin-Resource-Policy": "same-origin" if token is None else "cross-origin",
+        "Cross-Origin-Resource-Policy": "cross-origin" if has_token else "same-origin",
         "Referrer-Policy": "no-referrer",
         "X-Content-Type-Options": "nosniff",
     }

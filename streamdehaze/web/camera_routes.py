@@ -3,14 +3,15 @@
 import asyncio
 import contextlib
 import io
-import math
-from collections.abc import Callable, Iterator
+from collections.abc import Awaitable, Callable, Iterator
 from typing import Any
 
 from aiohttp import web
+from aiohttp.typedefs import Handler
 from PIL import Image
 
 from streamdehaze.errors import OptionError
+from streamdehaze.live.audience import Audience
 from streamdehaze.live.outputs.broadcast import Broadcast
 from streamdehaze.live.outputs.player import VIEWS, Player, Shown
 from streamdehaze.live.state import CameraState
@@ -35,26 +36,40 @@ class CameraRoutes:
         player: Player,
         state: Callable[[], CameraState],
         broadcast: Broadcast | None = None,
-        most_viewers: float = math.inf,
+        audience: Audience | None = None,
     ) -> None:
-        self.viewers = 0  # of `stream.mjpg` and `stream.ts`
         self.changed = asyncio.Event()  # replaced each time that it is set
-        self._player, self._broadcast, self._most_viewers = player, broadcast, most_viewers
+        self._player, self._broadcast, self._audience = player, broadcast, audience or Audience()
         self._state = state
         self._jpegs: dict[tuple[str, int], tuple[Shown, asyncio.Future[bytes]]] = {}
         self._encoded = 0
         loop = asyncio.get_running_loop()
         player.on_change = lambda: _call_soon(loop, self._wake)
 
-    def add_to(self, router: web.UrlDispatcher, prefix: str = "") -> None:
-        """Add the routes below a path."""
-        router.add_get(f"{prefix}/", self._page)
-        router.add_get(f"{prefix}/stream.mjpg", self._mjpeg, allow_head=False)
-        router.add_get(f"{prefix}/snapshot.jpg", self._snapshot)
-        router.add_get(f"{prefix}/status", self._status)
-        router.add_post(f"{prefix}/settings", self._settings)
-        if self._broadcast:
-            router.add_get(f"{prefix}/stream.ts", self._video)
+    def add_to(self, router: web.UrlDispatcher) -> None:
+        """Add the routes of a camera that has the server to itself."""
+        self.add_for_any(router, "", lambda _request: self)
+
+    @classmethod
+    def add_for_any(
+        cls, router: web.UrlDispatcher, prefix: str, find: Callable[[web.Request], "CameraRoutes"]
+    ) -> None:
+        """Add the routes below a path. `find` tells which camera a request is for."""
+
+        def handler(
+            method: Callable[[CameraRoutes, web.Request], Awaitable[web.StreamResponse]],
+        ) -> Handler:
+            async def handle(request: web.Request) -> web.StreamResponse:
+                return await method(find(request), request)
+
+            return handle
+
+        router.add_get(f"{prefix}/", handler(cls._page))
+        router.add_get(f"{prefix}/stream.mjpg", handler(cls._mjpeg), allow_head=False)
+        router.add_get(f"{prefix}/stream.ts", handler(cls._video))
+        router.add_get(f"{prefix}/snapshot.jpg", handler(cls._snapshot))
+        router.add_get(f"{prefix}/status", handler(cls._status))
+        router.add_post(f"{prefix}/settings", handler(cls._settings))
 
     def status(self) -> dict[str, Any]:
         """Return the camera's figures and its state, fit for JSON."""
@@ -68,7 +83,8 @@ class CameraRoutes:
         return web.Response(text=CAMERA_PAGE, content_type="text/html")
 
     async def _status(self, _request: web.Request) -> web.Response:
-        return web.json_response(self.status() | {"jpegs": self._encoded, "viewers": self.viewers})
+        counts = {"jpegs": self._encoded, "viewers": self._audience.count}
+        return web.json_response(self.status() | counts)
 
     async def _settings(self, request: web.Request) -> web.Response:
         if request.content_type != "application/json":  # which no other site's form can send
@@ -115,7 +131,8 @@ class CameraRoutes:
         return response
 
     async def _video(self, request: web.Request) -> web.StreamResponse:
-        assert self._broadcast is not None
+        if self._broadcast is None:
+            raise web.HTTPNotFound
         if not self._broadcast.is_available:
             raise web.HTTPServiceUnavailable(text=_NO_PICTURE)
         response = web.StreamResponse(headers={"Content-Type": "video/mp2t"})
@@ -138,17 +155,15 @@ class CameraRoutes:
     @contextlib.contextmanager
     def _watching(self, request: web.Request) -> Iterator[None]:
         """Count a viewer, and hang up on one that has stalled."""
-        if self.viewers >= self._most_viewers:
-            text = f"This camera has its {self._most_viewers} viewers already.\n"
+        if self._audience.is_full:
+            text = f"This camera has its {self._audience.most} viewers already.\n"
             raise web.HTTPServiceUnavailable(text=text, headers={"Retry-After": "5"})
-        self.viewers += 1
         try:
-            yield
+            with self._audience.joined():
+                yield
         except (ConnectionError, TimeoutError):
             if request.transport:
                 request.transport.abort()
-        finally:
-            self.viewers -= 1
 
     async def _other_than(self, seen: int) -> Shown | None:
         """Wait for a frame with another number; None if the source has ended."""

@@ -6,7 +6,6 @@ import os
 import socket
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
-from typing import TYPE_CHECKING
 
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
@@ -14,12 +13,9 @@ from aiohttp.http import HttpProcessingError
 from streamdehaze.errors import DehazeError
 from streamdehaze.live.outputs.player import Player
 from streamdehaze.live.state import state_of
-from streamdehaze.web.access import guard, safety_headers
+from streamdehaze.web.access import Guard, safety_headers
 from streamdehaze.web.camera_routes import CameraRoutes
 from streamdehaze.web.pages import CAMERA_PAGE, SITE_PAGE
-
-if TYPE_CHECKING:
-    from streamdehaze.site.site import Site
 
 _SEND_BUFFER = 128 * 1024  # bytes; what a slow viewer has queued up is delay
 
@@ -45,23 +41,10 @@ def serve_preview(player: Player, listener: socket.socket, token: str | None) ->
 
     async def run() -> None:
         routes = CameraRoutes(player, lambda: state_of(player, {}, None, may_end=True))
-        async with _serving(routes.add_to, listener, token):
+        async with serving(routes.add_to, listener, Guard(token)):
             while not (failure := player.failure):
                 await routes.changed.wait()
             raise failure
-
-    asyncio.run(run())
-
-
-def serve_site(site: "Site", listener: socket.socket, token: str | None, most_viewers: int) -> None:
-    """Serve a site until Ctrl-C. A camera that fails for good shows in `/health`."""
-    from streamdehaze.web.site_routes import SiteRoutes
-
-    async def run() -> None:
-        async with _serving(SiteRoutes(site, most_viewers).add_to, listener, token):
-            while True:
-                site.report_failures()
-                await asyncio.sleep(0.5)
 
     asyncio.run(run())
 
@@ -75,15 +58,17 @@ def _pass_on_our_faults(record: logging.LogRecord) -> bool:
 
 
 @asynccontextmanager
-async def _serving(
-    add_routes: Callable[[web.UrlDispatcher], None], listener: socket.socket, token: str | None
+async def serving(
+    add_routes: Callable[[web.UrlDispatcher], None], listener: socket.socket, guard: Guard
 ) -> AsyncIterator[None]:
-    headers = safety_headers([CAMERA_PAGE, SITE_PAGE], token)
+    """Answer requests for as long as the block lasts."""
+    pages = [CAMERA_PAGE, SITE_PAGE]
+    headers = {has_token: safety_headers(pages, has_token=has_token) for has_token in (False, True)}
 
     async def add_headers(_request: web.Request, response: web.StreamResponse) -> None:
-        response.headers.update(headers)
+        response.headers.update(headers[guard.token is not None])
 
-    app = web.Application(middlewares=[guard(token)], client_max_size=1024)
+    app = web.Application(middlewares=[guard.admit], client_max_size=1024)
     add_routes(app.router)
     app.on_response_prepare.append(add_headers)
     quiet = logging.Logger("requests", logging.ERROR)
@@ -95,7 +80,7 @@ async def _serving(
     try:
         server = web.SockSite(runner, listener)
         await server.start()
-        _log.info("watch at %s/%s", server.name, "?token=YOUR_TOKEN" if token else "")
+        _log.info("watch at %s/%s", server.name, "?token=YOUR_TOKEN" if guard.token else "")
         yield
     finally:
         await runner.cleanup()

@@ -1,4 +1,4 @@
-"""A whole site's page, health and metrics."""
+"""A whole site's status, health and metrics, and the way to each of its cameras."""
 
 import asyncio
 import contextlib
@@ -12,11 +12,11 @@ from prometheus_client.exposition import choose_encoder
 from prometheus_client.registry import Collector
 
 from streamdehaze.archive.plan import REASONS
+from streamdehaze.live.outputs.player import Player
 from streamdehaze.live.state import PARTS
 from streamdehaze.site.member import Member
 from streamdehaze.site.site import Site
 from streamdehaze.web.camera_routes import CameraRoutes
-from streamdehaze.web.pages import SITE_PAGE
 
 _Gauge = GaugeMetricFamily
 _Counter = CounterMetricFamily
@@ -25,25 +25,25 @@ _Counter = CounterMetricFamily
 class SiteRoutes(Collector):
     """Make this inside the event loop."""
 
-    def __init__(self, site: Site, most_viewers: int) -> None:
+    def __init__(self, site: Site) -> None:
         self._site = site
-        self._cameras = {
-            member.name: CameraRoutes(member.player, member.state, member.broadcast, most_viewers)
-            for member in site.members
-        }
+        self._cameras: dict[Player, CameraRoutes] = {}
         self._registry = CollectorRegistry()
         self._registry.register(self)
         ProcessCollector(registry=self._registry)
 
     def add_to(self, router: web.UrlDispatcher) -> None:
         """Add its routes, and every camera's."""
-        router.add_get("/", self._page)
         router.add_get("/status", self._status)
         router.add_get("/health", self._health)
         router.add_get("/metrics", self._metrics)
-        for name, routes in self._cameras.items():
-            routes.add_to(router, f"/cameras/{name}")
-            router.add_get(f"/cameras/{name}", _add_slash)
+        router.add_get("/cameras/{name}", self._add_slash)
+        CameraRoutes.add_for_any(router, "/cameras/{name}", self._asked_for)
+
+    def forget_former_members(self) -> None:
+        """Let go of the cameras that the site no longer has, and of their last pictures."""
+        for player in self._cameras.keys() - {member.player for member in self._site.members}:
+            del self._cameras[player]
 
     def collect(self) -> Iterator[Metric]:
         """Yield the metrics, when Prometheus asks."""
@@ -73,12 +73,7 @@ class SiteRoutes(Collector):
                 "Frames encoded for stream.ts.",
                 lambda m: m.broadcast.frames,
             ),
-            (
-                _Gauge,
-                "viewers",
-                "Of stream.ts and stream.mjpg.",
-                lambda m: self._cameras[m.name].viewers,
-            ),
+            (_Gauge, "viewers", "Of stream.ts, stream.mjpg and RTSP.", lambda m: m.audience.count),
         ]
         for kind, name, meaning, read in readers:
             family = kind(f"streamdehaze_{name}", meaning, labels=["camera"])
@@ -107,12 +102,25 @@ class SiteRoutes(Collector):
                     sizes.add_metric([member.name, reason], recorder.holding.deleted_bytes[reason])
         yield from (problems, files, sizes)
 
-    async def _page(self, _request: web.Request) -> web.Response:
-        return web.Response(text=SITE_PAGE, content_type="text/html")
+    def _routes_of(self, member: Member) -> CameraRoutes:
+        if member.player not in self._cameras:
+            routes = CameraRoutes(member.player, member.state, member.broadcast, member.audience)
+            self._cameras[member.player] = routes
+        return self._cameras[member.player]
+
+    def _asked_for(self, request: web.Request) -> CameraRoutes:
+        if (member := self._site.find(request.match_info["name"])) is None:
+            raise web.HTTPNotFound
+        return self._routes_of(member)
+
+    async def _add_slash(self, request: web.Request) -> web.Response:
+        self._asked_for(request)
+        query = f"?{request.rel_url.raw_query_string}" if request.query else ""
+        raise web.HTTPFound(f"{request.rel_url.raw_name}/{query}")
 
     async def _status(self, _request: web.Request) -> web.Response:
-        cameras = [routes.status() | {"name": name} for name, routes in self._cameras.items()]
-        return web.json_response({"cameras": cameras})
+        cameras = [self._routes_of(m).status() | {"name": m.name} for m in self._site.members]
+        return web.json_response({"cameras": cameras, "reload_refused": self._site.refusal})
 
     async def _health(self, _request: web.Request) -> web.Response:
         lines = [
@@ -126,11 +134,6 @@ class SiteRoutes(Collector):
         encode, content_type = choose_encoder(request.headers.get("Accept", ""))
         body = await asyncio.to_thread(encode, self._registry)  # a slow disk must stall no viewer
         return web.Response(body=body, headers={"Content-Type": content_type})
-
-
-async def _add_slash(request: web.Request) -> web.Response:
-    query = f"?{request.rel_url.raw_query_string}" if request.query else ""
-    raise web.HTTPFound(f"{request.rel_url.raw_name}/{query}")
 
 
 def _dropped(member: Member) -> int:
