@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Unpack
 
 import click
 
+from streamdehaze.cli.allocator import level_memory
 from streamdehaze.cli.exits import Exit
 from streamdehaze.cli.flags import Command, flags
 from streamdehaze.media.addresses import source_address
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
     help="What viewers must give; needed with any other host. Also STREAMDEHAZE_TOKEN.",
 )
 @flags(StreamOptions)
+@level_memory()
 def command(
     source: str,
     web: int | None,

@@ -6,6 +6,7 @@ from typing import Unpack
 import click
 
 import streamdehaze
+from streamdehaze.cli.allocator import level_memory
 from streamdehaze.cli.cameras import named_cameras
 from streamdehaze.cli.exits import Exit, on_stop_signals
 from streamdehaze.cli.flags import Command, flags
@@ -19,6 +20,7 @@ from streamdehaze.options.retention import typed_as_flags
 @click.option("-o", "--output", required=True, metavar="FOLDER", help="Where the segments go.")
 @flags(RecordOptions)
 @click.option("-q", "--quiet", is_flag=True, help="Show only warnings and errors.")
+@level_memory()
 def command(
     sources: tuple[str, ...], output: str, quiet: bool, **options: Unpack[RecordOptions]
 ) -> Exit:
