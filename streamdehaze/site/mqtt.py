@@ -6,14 +6,16 @@ import queue
 import re
 import threading
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 from urllib.parse import unquote, urlsplit
 
 from streamdehaze.errors import OptionError
 from streamdehaze.media.addresses import broker_address
+from streamdehaze.site.fog import FogVerdict
+from streamdehaze.site.history import haze_at
 from streamdehaze.site.mqtt_census import Census, Owner, owners_of
-from streamdehaze.site.mqtt_topics import OFFLINE, ONLINE, Topics
+from streamdehaze.site.mqtt_topics import OFF, OFFLINE, ON, ONLINE, Topics
 
 if TYPE_CHECKING:
     from paho.mqtt.client import Client, MQTTMessage
@@ -59,25 +61,28 @@ class Reporter:
         self._sent: dict[str, str] = {}
         self._inbox: queue.SimpleQueue[MQTTMessage] = queue.SimpleQueue()
         self._neighbours: set[str] = set()  # other sites' cameras that have an owner
-        self._answers_due = math.inf
+        self._removed: set[str] = set()  # by a reload, and still to be cleared
+        self._fog: dict[str, FogVerdict] = {}
+        self._census, self._id = Census({}), ""
+        self._answers_due = self._retained_due = math.inf
         self._has_looked = self._has_cleared = self._has_problem = False
         self._closing = threading.Event()
+        self._thread = threading.Thread(target=self._run, name="streamdehaze mqtt", daemon=True)
 
     def start(self, members: Sequence["Member"]) -> None:
         """Connect, and keep trying."""
-        sources = {member.name: member.camera.address.shown for member in members}
-        self._census = Census(owners_of(sources, self._topics.prefix, self._place))
-        self._id = self._census.own[members[0].name].site
-        self._client = self._new_client(self._id)
-        self._thread = threading.Thread(
-            target=self._run, args=[members], name="streamdehaze mqtt", daemon=True
-        )
+        self.follow(members)
         self._thread.start()
+
+    def follow(self, members: Sequence["Member"]) -> None:
+        """Report these cameras from the next look on, and clear those that are gone."""
+        self._members = tuple(members)
 
     def close(self) -> None:
         """Say goodbye. A broker that does not answer is not waited for."""
         self._closing.set()
-        self._thread.join(2 * _GOODBYE)
+        if self._thread.is_alive():
+            self._thread.join(2 * _GOODBYE)
 
     def _new_client(self, client_id: str) -> "Client":
         """With the same id, the broker ends a dropped connection before it takes the next."""
@@ -97,25 +102,60 @@ class Reporter:
         client.on_disconnect = lambda *_: self._report("the broker has hung up")
         return client
 
-    def _run(self, members: Sequence["Member"]) -> None:
-        self._client.loop_start()
+    def _run(self) -> None:
+        self._connect_as_owner_of(self._members)
+        looked_at = time.monotonic()
         while not self._closing.wait(_LOOK):
-            while not self._inbox.empty():
-                self._read(self._inbox.get())
-            if time.monotonic() >= self._answers_due and self._client.is_connected():
-                self._end_roll_call()
-            for member in members:
-                self._publish(self._topics.messages(member))
-            # Until the ghosts are gone, the old owners must stay to show whose they are.
-            if self._has_cleared or (self._has_looked and not self._census.ghosts()):
-                own = self._census.own.items()
-                self._publish({self._topics.state(n, "owner"): o.payload() for n, o in own})
-            self._publish({self._topics.status: ONLINE})
-        for member in members:
-            self._publish(self._topics.stopped(member.name))
+            now = time.monotonic()
+            self._look(self._members, now - looked_at)
+            looked_at = now
+        for camera in self._census.own:
+            self._publish(self._topics.stopped(camera))
         self._publish({self._topics.status: OFFLINE})
+        self._hang_up()
+
+    def _connect_as_owner_of(self, members: Sequence["Member"]) -> None:
+        """Connect anew if the cameras have changed: the old id may now be another site's."""
+        sources = {member.name: member.camera.address.shown for member in members}
+        own = owners_of(sources, self._topics.prefix, self._place)
+        if own == self._census.own:
+            return
+        self._hang_up()
+        self._removed = (self._removed | self._census.own.keys()) - own.keys()
+        self._neighbours -= own.keys()
+        self._fog = {camera: self._fog.get(camera, FogVerdict()) for camera in own}
+        self._census.own, self._id = own, own[members[0].name].site
+        self._answers_due = math.inf  # the new connection holds a roll call of its own
+        self._client = self._new_client(self._id)
+        self._client.loop_start()
+
+    def _hang_up(self) -> None:
+        """Leave in good order, so that the broker sends no will."""
+        self._client.on_disconnect = None
         self._client.disconnect()
         self._client.loop_stop()
+
+    def _look(self, members: Sequence["Member"], seconds: float) -> None:
+        """Read what has come in the seconds since the last look, and send what has changed."""
+        self._connect_as_owner_of(members)
+        while not self._inbox.empty():
+            self._read(self._inbox.get())
+        if self._client.is_connected():
+            self._clear(self._removed)
+            self._removed = set()
+            if time.monotonic() >= self._answers_due:
+                self._end_roll_call()
+        # The last run's verdicts on fog are awaited, so that a restart changes none.
+        may_judge = self._has_looked or time.monotonic() >= self._retained_due
+        for member in members:
+            if may_judge:
+                self._fog[member.name] = self._fog[member.name].after(haze_at(member), seconds)
+            self._publish(self._topics.messages(member, self._fog[member.name].is_foggy))
+        # Until the ghosts are gone, the old owners must stay to show whose they are.
+        if self._has_cleared or (self._has_looked and not self._census.ghosts()):
+            own = self._census.own.items()
+            self._publish({self._topics.state(n, "owner"): o.payload() for n, o in own})
+        self._publish({self._topics.status: ONLINE})
 
     def _publish(self, messages: Mapping[str, str]) -> None:
         """Send those of our own messages that the broker lacks."""
@@ -140,6 +180,8 @@ class Reporter:
                 census.found[camera] = owner
             elif discovered := topics.discovered(topic, payload):
                 census.found.setdefault(discovered, None)
+            elif state == "fog" and camera in self._fog and payload in (ON, OFF):
+                self._fog[camera] = FogVerdict(payload == ON)
         is_ours = camera in census.own
         if is_ours and state == "problems" and payload in ("", topics.stopped(camera)[topic]):
             self._sent = {}  # another site took us for dead, as when our answer came too late
@@ -153,15 +195,20 @@ class Reporter:
     def _end_roll_call(self) -> None:
         """Clear our own former cameras, and let none of a dead site's look well."""
         self._answers_due = math.inf
-        messages: dict[str, str] = {}
-        for camera in self._neighbours - self._census.answered:
-            messages |= self._topics.stopped(camera)
-        for camera in () if self._has_cleared else self._census.ghosts():
-            _log.info("%s: clearing %s, which the site no longer has", self._address, camera)
-            messages |= dict.fromkeys(self._topics.all_of(camera), "")
-        for topic, payload in messages.items():
-            self._client.publish(topic, payload, retain=True)
+        if not self._has_cleared:
+            self._clear(self._census.ghosts())
         self._has_cleared = True
+        for camera in self._neighbours - self._census.answered:
+            for topic, payload in self._topics.stopped(camera).items():
+                self._client.publish(topic, payload, retain=True)
+
+    def _clear(self, cameras: Iterable[str]) -> None:
+        """Take cameras off the broker, and their entities out of Home Assistant."""
+        for camera in cameras:
+            _log.info("%s: clearing %s, which the site no longer has", self._address, camera)
+            self._neighbours.discard(camera)
+            for topic in self._topics.all_of(camera):
+                self._client.publish(topic, "", retain=True)
 
     def _received(self, _client: object, _data: object, message: "MQTTMessage") -> None:
         self._inbox.put(message)
@@ -180,6 +227,8 @@ class Reporter:
             _log.warning("%s: is back", self._address)
         self._client.subscribe([(topic, 0) for topic in self._topics.filters])
         self._client.publish(self._topics.roll_call, self._id)
+        # A broker that lets us only write never returns that call.
+        self._retained_due = min(self._retained_due, time.monotonic() + _ROLL_CALL)
         self._sent, self._has_problem = {}, False  # it may have forgotten everything
 
     def _report(self, problem: str) -> None:

@@ -6,16 +6,23 @@ import zlib
 from typing import TYPE_CHECKING, Any
 
 from streamdehaze import __version__
+from streamdehaze.site.history import haze_at
 
 if TYPE_CHECKING:
     from streamdehaze.site.member import Member
 
 ONLINE, OFFLINE = "online", "offline"
+ON, OFF = "ON", "OFF"  # what Home Assistant expects of a binary sensor
 
 _DISCOVERY = "homeassistant"
 _MODEL = "streamdehaze"
-_ENTITIES = {"problem": "binary_sensor", "haze": "sensor", "camera": "binary_sensor"}
-_STATES = "availability", "haze", "problems", "owner"
+_ENTITIES = {
+    "problem": "binary_sensor",
+    "haze": "sensor",
+    "fog": "binary_sensor",
+    "camera": "binary_sensor",
+}
+_STATES = "availability", "haze", "fog", "problems", "owner"
 
 
 class Topics:
@@ -52,17 +59,19 @@ class Topics:
         except (ValueError, LookupError, TypeError, AttributeError):  # another program's
             return ""
 
-    def messages(self, member: "Member") -> dict[str, str]:
+    def messages(self, member: "Member", is_foggy: bool | None) -> dict[str, str]:
         """Return what the broker should hold of a camera just now."""
-        name, is_up = member.name, member.is_up
+        name, haze = member.name, haze_at(member)
         messages = {
             self._config(name, entity): json.dumps(config)
             for entity, config in self._entities(name).items()
         }
         messages[self.state(name, "problems")] = json.dumps({"problems": member.problems()})
-        messages[self.state(name, "availability")] = ONLINE if is_up else OFFLINE
-        if is_up and member.player.shown:
-            messages[self.state(name, "haze")] = f"{member.camera.dehazing.haze:.2f}"
+        if haze is not None:
+            messages[self.state(name, "haze")] = f"{haze:.2f}"
+        if is_foggy is not None:
+            messages[self.state(name, "fog")] = ON if is_foggy else OFF
+        messages[self.state(name, "availability")] = ONLINE if member.is_up else OFFLINE
         return messages
 
     def _key(self, camera: str) -> str:
@@ -76,6 +85,10 @@ class Topics:
     def _entities(self, camera: str) -> dict[str, dict[str, Any]]:
         key, site_is_up = self._key(camera), {"topic": self.status}
         device = {"identifiers": [key], "name": camera, "model": _MODEL, "sw_version": __version__}
+        while_camera_is_up = {
+            "availability": [site_is_up, {"topic": self.state(camera, "availability")}],
+            "availability_mode": "all",
+        }
         entities: dict[str, dict[str, Any]] = {
             "problem": {
                 "name": "Problem",
@@ -90,8 +103,13 @@ class Topics:
                 "state_topic": self.state(camera, "haze"),
                 "state_class": "measurement",
                 "icon": "mdi:weather-fog",
-                "availability": [site_is_up, {"topic": self.state(camera, "availability")}],
-                "availability_mode": "all",
+                **while_camera_is_up,
+            },
+            "fog": {
+                "name": "Fog",
+                "state_topic": self.state(camera, "fog"),
+                "icon": "mdi:weather-fog",
+                **while_camera_is_up,
             },
             "camera": {
                 "name": "Camera",

@@ -1,12 +1,13 @@
 """Sites that report to a real Mosquitto: restarts, renamed cameras, silent drops and neighbours."""
 
 import json
+import math
 import re
 import select
 import socket
 import socketserver
 import threading
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from types import SimpleNamespace
 
 import pytest
@@ -15,12 +16,12 @@ from hypothesis import strategies as st
 from paho.mqtt.client import CallbackAPIVersion, Client
 
 from streamdehaze.media.addresses import source_address
-from streamdehaze.site import mqtt
+from streamdehaze.site import fog, mqtt
 from streamdehaze.site.mqtt_census import Census, owners_of
 from tests.support import listening, require, running, wait_for
 from tools.cameras import free_port
 
-STATUS = "streamdehaze/status"
+STATUS, FOG = "streamdehaze/status", "streamdehaze/gate/fog"
 
 
 class Broker:
@@ -47,6 +48,9 @@ class Broker:
         configs = (json.loads(p) for topic, p in self.held.items() if topic.endswith("/config"))
         return {c["state_topic"].rpartition("/")[0] for c in configs if "device" in c}
 
+    def said(self, topic):
+        return [payload for heard, payload in self.history if heard == topic]
+
     def client_ids(self):
         return re.findall(r"connected from \S+ as (?!listener)(\S+)", self.log.read_text())
 
@@ -64,9 +68,9 @@ def broker(tmp_path, monkeypatch):
         broker.client.loop_stop()
 
 
-def member(name, source, problems=()):
+def member(name, source, problems=(), haze=0.5):
     address = source_address(f"rtsp://admin:hunter2@{source}.invalid/main")
-    camera = SimpleNamespace(address=address, dehazing=SimpleNamespace(haze=0.5))
+    camera = SimpleNamespace(address=address, dehazing=SimpleNamespace(haze=haze))
     player = SimpleNamespace(shown=True)
     return SimpleNamespace(
         name=name, camera=camera, player=player, is_up=True, problems=lambda: list(problems)
@@ -74,10 +78,10 @@ def member(name, source, problems=()):
 
 
 @contextmanager
-def site(broker, path="", place="", port=None, problems=(), **cameras):
+def site(broker, path="", place="", port=None, problems=(), haze=0.5, **cameras):
     """A site that has connected, and has cleared what it means to."""
     reporter = mqtt.Reporter(f"mqtt://127.0.0.1:{port or broker.port}/{path}", place)
-    reporter.start([member(name, source, problems) for name, source in cameras.items()])
+    reporter.start([member(name, source, problems, haze) for name, source in cameras.items()])
     try:
         wait_for(lambda: reporter._has_cleared and any("owner" in t for t in [*reporter._sent]))
         broker.sync()
@@ -178,10 +182,10 @@ def test_ghosts_of_the_first_release_go_unless_it_may_be_running(broker, status)
 @pytest.mark.parametrize("paths", [("north", "south"), ("a", "a/b"), ("a/b", "a"), ("", "")])
 def test_two_sites_leave_each_other_alone(broker, paths):
     first, second = paths
-    with site(broker, first, "1.toml", b="one"), site(broker, second, "2.toml", haze="one"):
+    with site(broker, first, "1.toml", b="one"), site(broker, second, "2.toml", fog="one"):
         assert len(broker.client_ids()) == len(set(broker.client_ids())) == 2
     visit(broker, first, "1.toml", b="one")  # while the other is down
-    visit(broker, second, "2.toml", haze="one")
+    visit(broker, second, "2.toml", fog="one")
     assert len(broker.cameras()) == 2
     assert [topic for topic, payload in broker.history if not payload] == []
 
@@ -207,6 +211,79 @@ def test_a_site_that_is_taken_for_dead_speaks_up(broker):
             broker.client.publish(topic, payload, retain=True)
         broker.sync()
         wait_for(lambda: broker.held["streamdehaze/gate/availability"] == "online")
+
+
+def test_the_fog_sensor_waits_for_a_change_to_last_and_outlasts_a_loss(broker, monkeypatch):
+    with site(broker, gate="one") as reporter:
+        topic = "homeassistant/binary_sensor/streamdehaze_gate_d04c3856/fog/config"
+        config = json.loads(broker.held[topic])
+        assert (config["state_topic"], config["availability_mode"]) == (FOG, "all")
+        needed = [entry["topic"] for entry in config["availability"]]
+        assert needed == [STATUS, "streamdehaze/gate/availability"]
+        reporter.follow([gate := member("gate", "one", haze=0)])
+        wait_for(lambda: broker.held["streamdehaze/gate/haze"] == "0.00")
+        gate.is_up = False
+        wait_for(lambda: broker.held[needed[1]] == "offline")
+        assert broker.said(FOG) == ["ON"]
+        monkeypatch.setattr(fog, "CLEARING", 0.2)
+        gate.is_up = True
+        wait_for(lambda: broker.said(FOG) == ["ON", "OFF"])
+
+
+def test_a_restart_keeps_the_verdict_on_fog(broker):
+    visit(broker, gate="one", haze=0.5)
+    visit(broker, gate="one", haze=0.2)  # which alone would not be fog
+    assert set(broker.said(FOG)) == {"ON"}
+
+
+def test_a_site_that_may_only_write_still_reports_fog(broker, monkeypatch):
+    monkeypatch.setattr(Client, "subscribe", lambda *_: None)
+    with closing(mqtt.Reporter(f"mqtt://127.0.0.1:{broker.port}")) as reporter:
+        reporter.start([member("gate", "one", haze=0)])
+        wait_for(lambda: broker.held.get(FOG) == "OFF")
+
+
+def test_a_reload_adds_removes_and_replaces_cameras(broker, caplog):
+    with site(broker, gate="one", yard="two", shed="three") as reporter:
+        replaced = member("gate", "new", ["recording fails"], haze=0.2)
+        reporter.follow([replaced, member("yard", "two"), member("roof", "four")])
+        wait_for(lambda: "streamdehaze/roof/owner" in broker.held)
+        wait_for(lambda: reporter._answers_due < math.inf)
+        wait_for(lambda: reporter._answers_due == math.inf)
+        broker.sync()
+        assert broker.cameras() == {f"streamdehaze/{name}" for name in ("gate", "yard", "roof")}
+        assert "shed" not in str(broker.held)
+        assert "recording fails" in broker.held["streamdehaze/gate/problems"]
+        assert set(broker.said(FOG)) == {"ON"}
+        assert set(broker.said(STATUS) + broker.said("streamdehaze/yard/availability")) == {
+            "online"
+        }
+        reporter.follow([member("shed", "three")])
+        wait_for(lambda: broker.cameras() == {"streamdehaze/shed"})
+        wait_for(lambda: broker.held.get("streamdehaze/shed/fog") == "ON")
+    assert "hung up" not in caplog.text
+
+
+def test_a_camera_that_is_removed_while_the_broker_is_away_is_cleared_later(broker):
+    with (
+        proxy(broker.port) as (server, lines),
+        site(broker, port=server.server_address[1], gate="one", yard="two") as reporter,
+    ):
+        server.verify_request = lambda *_: False
+        lines[0].site.shutdown(socket.SHUT_RDWR)
+        reporter.follow([member("gate", "one")])
+        wait_for(lambda: reporter._removed)
+        del server.verify_request
+        wait_for(lambda: "yard" not in str(broker.held))
+
+
+def test_a_camera_moves_to_another_site_by_a_reload(broker):
+    with site(broker, place="1.toml", gate="one") as first:
+        first.follow([member("yard", "two")])
+        wait_for(lambda: broker.cameras() == {"streamdehaze/yard"})
+        with site(broker, place="2.toml", gate="one"):
+            assert broker.cameras() == {"streamdehaze/yard", "streamdehaze/gate"}
+    assert "already connected" not in broker.log.read_text()
 
 
 NAMES = st.sets(st.sampled_from("abcd"), min_size=1)
