@@ -11,9 +11,10 @@ from typing import TYPE_CHECKING, Literal, TypeVar, Unpack, cast
 import numpy as np
 
 from streamdehaze.errors import InputError, OptionError
-from streamdehaze.haze.estimate import Estimate, correct
+from streamdehaze.haze.estimate import AutoEstimate, Estimate, correct
 from streamdehaze.haze.estimator import Estimator
 from streamdehaze.kernels.bands import band_count
+from streamdehaze.kernels.curves.frame_pass import can_write_colours
 from streamdehaze.kernels.memory import empty
 from streamdehaze.media.frames.arrays import array_picture, check_image, colour_part, native
 from streamdehaze.media.frames.depth import FULL_DEPTH, Depth
@@ -214,8 +215,8 @@ class Dehazer:
         return out
 
     def _process_video(
-        self, frame: "av.VideoFrame", time: float | None, *, must_copy: bool
-    ) -> "av.VideoFrame":
+        self, frame: "av.VideoFrame", time: float | None, *, must_copy: bool, to_array: bool = False
+    ) -> "av.VideoFrame | Array":
         from streamdehaze.media.frames import planes
 
         if self._options["ignore"] and self._orientation is None:
@@ -225,6 +226,12 @@ class Dehazer:
         estimate = self._estimate(source, time)
         if estimate is None and not must_copy:
             return frame
+        # An ignored region must match the original exactly, so the same converter has to make both.
+        is_direct = to_array and isinstance(estimate, AutoEstimate) and not self._ignored
+        if estimate and is_direct and can_write_colours(source):
+            image = empty((source.height, source.width, 3), np.uint8)
+            self._correct(estimate, source, array_picture(image, self._channel_order))
+            return image
         result = planes.blank_like(frame)
         target = planes.frame_picture(result)
         if estimate is None:
@@ -279,7 +286,15 @@ def dehazed_or_same(dehazer: Dehazer, frame: "av.VideoFrame") -> "av.VideoFrame"
 
     This is for the package's own pipelines, which never write to a frame's pixels.
     """
-    return dehazer._process_video(frame, frame.time, must_copy=False)
+    return cast("av.VideoFrame", dehazer._process_video(frame, frame.time, must_copy=False))
+
+
+def dehazed_for_array(dehazer: Dehazer, frame: "av.VideoFrame") -> "av.VideoFrame | Array":
+    """Like `dehazed_or_same`, for a caller that wants only an array in the dehazer's channel order.
+
+    Where the pass can write that array itself, it is the result. A frame is left to be converted.
+    """
+    return dehazer._process_video(frame, frame.time, must_copy=False, to_array=True)
 
 
 def remembering(dehazer: Dehazer, file: MemoryFile | None) -> Dehazer:

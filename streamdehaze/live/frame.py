@@ -1,13 +1,17 @@
 """A dehazed frame as a program's own loop gets it."""
 
+import threading
 from functools import cached_property
 from typing import TYPE_CHECKING
+
+import numpy as np
 
 from streamdehaze.picture import Array
 
 if TYPE_CHECKING:
     import av
 
+    from streamdehaze.dehazer import Dehazer
     from streamdehaze.live.arrivals import PictureArrival
     from streamdehaze.media.frames.conversion import ArrayMaker
     from streamdehaze.media.frames.video_info import VideoInfo
@@ -24,7 +28,7 @@ class Frame:
     def __init__(
         self,
         before: "av.VideoFrame",
-        after: "av.VideoFrame",
+        after: "av.VideoFrame | Array",
         haze: float,
         arrays: "ArrayMaker",
         order: str,
@@ -35,6 +39,8 @@ class Frame:
     @cached_property
     def image(self) -> Array:
         """The dehazed picture, upright, as uint8 of shape (height, width, 3)."""
+        if isinstance(self._after, np.ndarray):
+            return self._arrays.upright(self._after)
         return self._arrays.array(self._after, self._format)
 
     @cached_property
@@ -54,11 +60,26 @@ class FrameMaker:
     def __init__(self, channel_order: str) -> None:
         self._order = channel_order
         self._info: VideoInfo | None = None
+        self._dehazing = threading.Lock()
 
     def frame_of(self, arrival: "PictureArrival") -> Frame:
-        """Dehaze an arrival."""
+        """Dehaze an arrival, and share the result with the camera's other outputs."""
+        result = arrival.dehazed()
+        return Frame(
+            arrival.frame, result.frame, result.haze, self._arrays_for(arrival), self._order
+        )
+
+    def unshared_frame_of(self, arrival: "PictureArrival", dehazer: "Dehazer") -> Frame:
+        """Dehaze an arrival that no other output wants, straight into an array if that can be."""
+        from streamdehaze.dehazer import dehazed_for_array
+
+        with self._dehazing:
+            after, haze = dehazed_for_array(dehazer, arrival.frame), dehazer.haze
+        return Frame(arrival.frame, after, haze, self._arrays_for(arrival), self._order)
+
+    def _arrays_for(self, arrival: "PictureArrival") -> "ArrayMaker":
         from streamdehaze.media.frames.conversion import ArrayMaker
 
         if arrival.info is not self._info:
             self._info, self._arrays = arrival.info, ArrayMaker(arrival.info.orientation)
-        return Frame(arrival.frame, *arrival.dehazed(), self._arrays, self._order)
+        return self._arrays

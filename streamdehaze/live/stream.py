@@ -110,7 +110,10 @@ class Stream:
                     raise self._camera.error
                 raise StopIteration
             self._camera.watch_the_time()
-        frame = self._frames.frame_of(item)
+        if self._recorder:
+            frame = self._frames.frame_of(item)
+        else:
+            frame = self._frames.unshared_frame_of(item, self.dehazer)
         self._delivered.tick()
         self._delay = time.monotonic() - item.decoded_at
         return frame

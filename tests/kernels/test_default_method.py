@@ -11,7 +11,7 @@ from scipy.special import expit
 from streamdehaze.correction import BRIGHTEST_SHARE, MOST_GAIN, SAFE_MARGIN, STEEPEST_END, Curves
 from streamdehaze.haze import reading
 from streamdehaze.haze.scene import Scene, cell_for
-from streamdehaze.kernels.curves.frame_pass import CurvePass
+from streamdehaze.kernels.curves.frame_pass import CurvePass, can_write_colours
 from streamdehaze.kernels.grid.filters import (
     blurred,
     dilated,
@@ -220,6 +220,27 @@ def test_curves_of_zeros_copy_every_pixel(layout, width, height, seed):
     CurvePass(source, 4, bands=1).apply(curves, source, frame_picture(result))
     for after, before in zip(components(result), components(frame), strict=True):
         assert_array_equal(after, before)
+
+
+@pytest.mark.parametrize(
+    ("layout", "order"),
+    [("yuv420p", "bgr"), ("yuvj420p", "rgb"), ("nv12", "bgr"), ("yuv422p", "bgr")],
+)
+@given(st.integers(1, 100), sides, seeds, fills)
+def test_curves_write_the_colours_of_the_yuv_that_they_would(
+    layout, order, pairs, height, seed, fill
+):
+    frame = any_frame(layout, 2 * pairs, height, seed, fill)
+    curves, source = any_curves(2 * pairs, height, 8, seed), frame_picture(frame)
+    result, image = blank_like(frame), np.zeros((height, 2 * pairs, 3), np.uint8)
+    assert can_write_colours(source)
+    for target in frame_picture(result), array_picture(image, order):
+        CurvePass(source, 8, bands=1 + seed % 3).apply(curves, source, target)
+    luma, *chroma = normalised(result)
+    chroma = [c.repeat(source.layout.chroma_height, 0)[:height].repeat(2, 1) for c in chroma]
+    rgb = np.dstack([luma, *chroma]) @ source.coding.to_rgb.T
+    expected = 255 * rgb.clip(0, 1)[..., ["rgb".index(colour) for colour in order]]
+    assert_allclose(image, expected, atol=2.5, rtol=0)  # YUV's rounding is worth 1.7 levels of blue
 
 
 def test_curves_write_nothing_past_a_row():

@@ -1,37 +1,50 @@
 """The default method's pass over a frame: walk its layout, and send each pixel through `Curves`."""
 
-from collections.abc import Sequence
 from functools import cache
 
-from streamdehaze.correction import Bend, Curves
+from streamdehaze.correction import Curves
 from streamdehaze.kernels.bands import in_bands
-from streamdehaze.kernels.curves.bending import Units, bend_colour, bend_grey, green_of
+from streamdehaze.kernels.curves.bending import Units
 from streamdehaze.kernels.curves.pairs import Pairs
+from streamdehaze.kernels.curves.pixels import correct_packed, correct_yuv, write_colours, write_yuv
+from streamdehaze.kernels.curves.rows import Rows, vectors_across
 from streamdehaze.kernels.curves.widening import Widened, new_rows
 from streamdehaze.kernels.padding import padded
-from streamdehaze.kernels.simd.fixed import scaled
 from streamdehaze.kernels.simd.tracing import Buffer, Kernel, steps, traced
-from streamdehaze.kernels.simd.values import Number, smaller, where
+from streamdehaze.kernels.simd.values import Number
 from streamdehaze.picture import Layout, Picture
 
-_ROWS_AHEAD = 1
-_CACHE_LINE = 64  # bytes
+_COLOURS = Layout("packed", "uint8", 3)
+
+
+def can_write_colours(source: Picture) -> bool:
+    """Tell whether the pass can turn a picture into BGR or RGB: it can for ordinary 8-bit video."""
+    layout = source.layout
+    is_ordinary = layout.dtype == "uint8" and source.coding.transfer == "sdr"
+    return is_ordinary and layout.chroma_width == 2 and source.width % 2 == 0
 
 
 class CurvePass:
     """Applies `Curves` to frames of one size, layout and coding."""
 
     def __init__(self, picture: Picture, cell: int, bands: int) -> None:
-        self._kernel, self._units = curves_kernel(picture.layout), tuple(Units.of(picture))
+        self._units = tuple(Units.of(picture))
         self._rows = [new_rows(picture.width, cell, picture.layout.dtype) for _ in range(bands)]
 
     def apply(self, curves: Curves, source: Picture, target: Picture) -> None:
-        """Write the corrected `source` to `target`, which shares no memory with it."""
+        """Write the corrected `source` to `target`, which shares no memory with it.
+
+        The target has the source's layout or, where `can_write_colours`, three bytes a pixel.
+        """
+        if target.layout == source.layout:
+            kernel = curves_kernel(source.layout)
+        else:
+            kernel = curves_kernel(source.layout, "rgb" if target.coding.to_rgb[0, 0] else "bgr")
         before, after = padded(source), padded(target)
         given = before.planes, after.planes, before.width, self._units, tuple(curves)
 
         def work(band: int, start: int, stop: int) -> None:
-            self._kernel(*given, self._rows[band], start, stop)
+            kernel(*given, self._rows[band], start, stop)
 
         in_bands(work, -(-source.height // source.layout.chroma_height), len(self._rows))
         if after is not target:
@@ -39,8 +52,11 @@ class CurvePass:
 
 
 @cache
-def curves_kernel(layout: Layout) -> Kernel:
-    """Return the kernel for one layout. Its rows are those of chroma."""
+def curves_kernel(layout: Layout, order: str = "") -> Kernel:
+    """Return the kernel for one layout. Its rows are those of chroma.
+
+    With an `order` such as "bgr", it writes those colours in place of the YUV that it reads.
+    """
 
     def curves(
         source: tuple[Buffer, ...],
@@ -53,113 +69,27 @@ def curves_kernel(layout: Layout) -> Kernel:
         stop: Number,
     ) -> None:
         units, curves = Units(*unit_fields), Curves(*curve_fields)
-        maps = Widened(curves, units, rows)
-        walk = _Walk(layout, source, target, units, curves.darkest_share)
-        span, odd = 2 * walk.pairs.lanes, width & 1
+        maps, pairs = Widened(curves, units, rows), Pairs(layout.dtype, units.peak)
+        lines = layout.chroma_height
         for row in steps(start, stop):
-            maps.move_to((row + 0.5) * layout.chroma_height)
-            # The last vector overlaps the one before it. An odd row takes one more, which goes
-            # first, so that only its last pixel remains.
-            for offset in steps(-odd * span, width - odd, span):
-                x = where(offset < 0, width - span, smaller(offset, width - odd - span))
-                correct = walk.packed if layout.kind == "packed" else walk.yuv
-                walk.prefetch(row, x)
-                correct(row, x, maps.at(x >> 1, walk.pairs.lanes))
+            maps.move_to((row + 0.5) * lines)
+            before = Rows(layout, source, pairs, row, lines)
+            after = Rows(_COLOURS if order else layout, target, pairs, row, lines)
+            for x in vectors_across(width, pairs):
+                before.prefetch(x)
+                after.prefetch(x)
+                curve = maps.at(x >> 1, pairs.lanes), curves.darkest_share, units
+                if layout.kind == "packed":
+                    channels = before.read(0, x)
+                    correct_packed(channels, *curve)
+                    after.write(0, x, channels)
+                else:
+                    lumas = [before.read(line, x)[0] for line in range(lines)]
+                    us, vs = before.read_chroma(x)
+                    chromas = correct_yuv(lumas, us, vs, *curve)
+                    if order:
+                        write_colours(after, x, lumas, chromas, units, order)
+                    else:
+                        write_yuv(after, x, lumas, chromas, units)
 
-    return traced(curves, *layout)
-
-
-class _Walk:
-    """Corrects one vector of pairs."""
-
-    def __init__(
-        self,
-        layout: Layout,
-        source: Sequence[Buffer],
-        target: Sequence[Buffer],
-        units: Units,
-        darkest_share: Number,
-    ) -> None:
-        self._layout, self._source, self._target, self._units = layout, source, target, units
-        self._limits = darkest_share, units
-        self.pairs = Pairs(layout.dtype, units.peak)
-
-    def prefetch(self, row: Number, x: Number) -> None:
-        """Ask for memory some rows ahead: the processor alone loses track at every page."""
-        layout = self._layout
-        for planes in self._source, self._target:
-            for line in range(layout.chroma_height):
-                ahead = planes[0][(row + _ROWS_AHEAD) * layout.chroma_height + line]
-                for part in range(0, 2 * self.pairs.lanes * layout.channels, _CACHE_LINE):
-                    ahead.prefetch(x * layout.channels + part)
-            for plane in planes[1:]:
-                plane[row + _ROWS_AHEAD].prefetch(x * (4 - len(planes)) // layout.chroma_width)
-
-    def packed(self, row: Number, x: Number, bend: Bend) -> None:
-        units = self._units
-        channels = self.pairs.read(self._source[0][row], x, self._layout.channels)
-        for side in 0, 1:
-            colours = [channel[side] for channel in channels[:3]]
-            if len(colours) == 1:
-                colours = [bend_grey(colours[0], bend, *self._limits)]
-            else:
-                first, green, third = colours
-                luma = green + scaled(first - green, units.first_weight)
-                luma += scaled(third - green, units.third_weight)
-                [luma], chroma = bend_colour(
-                    [luma], (first - luma, third - luma), bend, *self._limits
-                )
-                colours = [luma + part for part in (chroma[0], green_of(chroma, units), chroma[1])]
-            for channel, colour in zip(channels, colours, strict=False):  # alpha stays
-                channel[side] = colour
-        self.pairs.write(self._target[0][row], x, channels)
-
-    def yuv(self, row: Number, x: Number, bend: Bend) -> None:
-        units, down, luma_plane = self._units, self._layout.chroma_height, self._source[0]
-        rows = [smaller(row * down + line, luma_plane.shape[0] - 1) for line in range(down)]
-        lumas = [self.pairs.read(luma_plane[y], x)[0] for y in rows]
-        us, vs = self._read_chroma(row, x)
-        for index in range(len(us)):
-            sides = (0, 1) if len(us) == 1 else (index,)
-            sharers = [(line, side) for line in lumas for side in sides]
-            chroma = (
-                (us[index] - units.neutral) * units.first_per_u,
-                (vs[index] - units.neutral) * units.third_per_v,
-            )
-            shared = [line[side] for line, side in sharers]
-            bent, (blue, red) = bend_colour(shared, chroma, bend, *self._limits)
-            for (line, side), luma in zip(sharers, bent, strict=True):
-                line[side] = luma
-            us[index] = scaled(blue, 1.0 / units.first_per_u) + units.neutral
-            vs[index] = scaled(red, 1.0 / units.third_per_v) + units.neutral
-        for y, line in zip(rows, lumas, strict=True):
-            self.pairs.write(self._target[0][y], x, [line], in_range=True)
-        self._write_chroma(row, x, us, vs)
-
-    def _read_chroma(self, row: Number, x: Number) -> list[list[Number]]:
-        """Return U and V: one vector of each if pairs share them, or else two."""
-        lines, is_shared = (
-            [plane[row] for plane in self._source[1:]],
-            self._layout.chroma_width == 2,
-        )
-        if len(lines) == 1 and is_shared:
-            return [[samples] for samples in self.pairs.read(lines[0], x)[0]]
-        if len(lines) == 1:
-            return self.pairs.read(lines[0], x, 2)
-        if is_shared:
-            return [[self.pairs.read_shared(line, x >> 1)] for line in lines]
-        return [self.pairs.read(line, x)[0] for line in lines]
-
-    def _write_chroma(self, row: Number, x: Number, us: list[Number], vs: list[Number]) -> None:
-        lines, is_shared = (
-            [plane[row] for plane in self._target[1:]],
-            self._layout.chroma_width == 2,
-        )
-        if len(lines) == 1:
-            self.pairs.write(lines[0], x, [us + vs] if is_shared else [us, vs])
-            return
-        for line, samples in zip(lines, (us, vs), strict=True):
-            if is_shared:
-                self.pairs.write_shared(line, x >> 1, samples[0])
-            else:
-                self.pairs.write(line, x, [samples])
+    return traced(curves, *layout, order)

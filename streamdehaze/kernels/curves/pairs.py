@@ -7,6 +7,7 @@ a mask and a shift take a row apart, with no shuffle.
 from collections.abc import Sequence
 
 from streamdehaze.kernels.simd.fixed import FRACTION_BITS, WORDS, Fixed, scaled
+from streamdehaze.kernels.simd.packing import joined, unwoven, woven
 from streamdehaze.kernels.simd.processor import LANES
 from streamdehaze.kernels.simd.tracing import Buffer
 from streamdehaze.kernels.simd.values import BYTE, FLOAT, WORD, Number, Value, clamp, interleaved
@@ -29,7 +30,14 @@ class Pairs:
     def read(self, row: Buffer, pixel: Number, channels: int = 1) -> list[list[Number]]:
         """Return, for each channel, the left and the right pixels of the pairs from one on."""
         samples = row.load(pixel * channels, 2 * self.lanes * channels)
-        return [self._sides(samples.every(channels, index)) for index in range(channels)]
+        if self._is_fixed:
+            words = unwoven(samples.seen_as(WORD), channels)
+            numbers = [
+                Fixed(byte << _BELOW_A_LEVEL) for word in words for byte in (word & 255, word >> 8)
+            ]
+        else:
+            numbers = [self._float(samples.every(2 * channels, at)) for at in range(2 * channels)]
+        return [numbers[channel::channels] for channel in range(channels)]
 
     def write(
         self,
@@ -38,14 +46,19 @@ class Pairs:
         channels: Sequence[Sequence[Number]],
         *,
         in_range: bool = False,
+        gain: Number = 1.0,
     ) -> None:
-        """Invert `read`. Numbers that are known to be `in_range` are spared the clipping."""
-        samples = [[self._sample(number, row, in_range) for number in pair] for pair in channels]
-        if self._is_fixed:
-            joined = [(left | right << 8).seen_as(BYTE) for left, right in samples]
-        else:
-            joined = [interleaved(pair) for pair in samples]
-        row.store(pixel * len(channels), interleaved(joined))
+        """Invert `read`, with a `gain` below 16. Numbers known to be `in_range` are not clipped."""
+        if not self._is_fixed:
+            pairs = [[self._sample(number * gain, row) for number in pair] for pair in channels]
+            row.store(pixel * len(channels), interleaved([interleaved(pair) for pair in pairs]))
+            return
+        levels = [_levels(pair[side], gain) for side in (0, 1) for pair in channels]
+        words = [
+            low | high << 8 if in_range else joined(low, high)
+            for low, high in zip(levels[::2], levels[1::2], strict=True)
+        ]
+        row.store(pixel * len(channels), woven(words).seen_as(BYTE))
 
     def read_shared(self, row: Buffer, pair: Number) -> Number:
         """Return the samples of a plane that has one for each pair."""
@@ -58,18 +71,16 @@ class Pairs:
         """Invert `read_shared`."""
         row.store(pair, self._sample(number, row).to(row.element))
 
-    def _sides(self, samples: Value) -> list[Number]:
-        if self._is_fixed:
-            words = samples.seen_as(WORD)
-            return [Fixed(side << _BELOW_A_LEVEL) for side in (words & 255, words >> 8)]
-        return [self._float(samples.every(2, side)) for side in (0, 1)]
-
     def _float(self, samples: Value) -> Number:
         return samples.to(FLOAT, signed=False) * (1.0 / self._peak)
 
-    def _sample(self, number: Number, row: Buffer, in_range: bool = False) -> Number:
+    def _sample(self, number: Number, row: Buffer) -> Number:
         if self._is_fixed:
-            levels = scaled(number, 1 / (1 << _BELOW_A_LEVEL)).words
-            return levels if in_range else clamp(levels, 0, 255)
+            return clamp(_levels(number), 0, 255)
         rounding = 0.0 if row.element == FLOAT else 0.5
         return clamp(number * self._peak + rounding, 0, self._peak).to(row.element)
+
+
+def _levels(number: Fixed, gain: Number = 1.0) -> Number:
+    """Round to whole levels of a byte."""
+    return scaled(number, gain / (1 << _BELOW_A_LEVEL)).words

@@ -185,10 +185,10 @@ def interleaved(channels: Sequence[Value]) -> Value:
     return channels[0].pick(both, channels[1]).pick(order, channels[2].pick(both, channels[-1]))
 
 
-def call(name: str, *arguments: Value) -> Value:
-    """Call one of LLVM's intrinsics whose result has the type of its first argument."""
+def call(name: str, *arguments: Value, returns: Any = None) -> Value:
+    """Call one of LLVM's intrinsics. By default its result has the type of its first argument."""
     codes = [argument.code for argument in arguments]
-    kind = ir.FunctionType(codes[0].type, [code.type for code in codes])
+    kind = ir.FunctionType(returns or codes[0].type, [code.type for code in codes])
     function = cgutils.get_or_insert_function(builder().module, kind, name)
     return Value(builder().call(function, codes))
 

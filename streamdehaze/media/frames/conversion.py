@@ -35,6 +35,10 @@ class ArrayMaker:
         pixels = converted.to_ndarray()
         return self._orientation.upright(pixels.copy() if converted is frame else pixels)
 
+    def upright(self, pixels: Array) -> Array:
+        """Return a picture that is an array already as it is shown."""
+        return self._orientation.upright(pixels)
+
     def faithful(self, frame: av.VideoFrame) -> Array:
         """Return grey, RGB or RGBA, at 16 bits if the frame has more than 8."""
         components, alpha = frame.format.components, has_alpha(frame.format)

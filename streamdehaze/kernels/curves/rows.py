@@ -1,0 +1,80 @@
+"""Walk a frame's rows inside a traced kernel, whatever its layout, a vector of pairs at a time."""
+
+from collections.abc import Iterator, Sequence
+
+from streamdehaze.kernels.curves.pairs import Pairs
+from streamdehaze.kernels.simd.tracing import Buffer, steps
+from streamdehaze.kernels.simd.values import Number, smaller, where
+from streamdehaze.picture import Layout
+
+_ROWS_AHEAD = 1
+_CACHE_LINE = 64  # bytes
+
+
+def vectors_across(width: Number, pairs: Pairs) -> Iterator[Number]:
+    """Yield the first pixel of each vector of a row, at run time.
+
+    The last vector overlaps the one before it. An odd row takes one more, which goes first, so that
+    only its last pixel remains.
+    """
+    span, odd = 2 * pairs.lanes, width & 1
+    for offset in steps(-odd * span, width - odd, span):
+        yield where(offset < 0, width - span, smaller(offset, width - odd - span))
+
+
+class Rows:
+    """The pixels of a frame that share one row of chroma. Make it outside the loop along them."""
+
+    def __init__(
+        self, layout: Layout, planes: Sequence[Buffer], pairs: Pairs, row: Number, count: int
+    ) -> None:
+        """Find row number `row` of chroma, and the `count` rows of the first plane that it has."""
+        self._layout, self._pairs, self._is_shared = layout, pairs, layout.chroma_width == 2
+        first, last = planes[0], planes[0].shape[0] - 1
+        self._lines = [first[smaller(row * count + line, last)] for line in range(count)]
+        self._chroma = [plane[row] for plane in planes[1:]]
+
+    def prefetch(self, x: Number) -> None:
+        """Ask for memory some rows ahead: the processor alone loses track at every page."""
+        layout = self._layout
+        for line in self._lines:
+            ahead = line.part(_ROWS_AHEAD * len(self._lines) * line.shape[0])
+            for part in range(0, 2 * self._pairs.lanes * layout.channels, _CACHE_LINE):
+                ahead.prefetch(x * layout.channels + part)
+        for line in self._chroma:
+            ahead = line.part(_ROWS_AHEAD * line.shape[0])
+            ahead.prefetch((x * 2 if len(self._chroma) == 1 else x) >> int(self._is_shared))
+
+    def read(self, line: int, x: Number) -> list[list[Number]]:
+        """Return each channel of a row of the first plane, as its left and its right pixels."""
+        return self._pairs.read(self._lines[line], x, self._layout.channels)
+
+    def write(
+        self, line: int, x: Number, channels: Sequence[Sequence[Number]], gain: Number = 1.0
+    ) -> None:
+        """Invert `read`. The curves keep luma in its range, so only colours are clipped."""
+        is_luma = self._layout.kind != "packed"
+        self._pairs.write(self._lines[line], x, channels, in_range=is_luma, gain=gain)
+
+    def read_chroma(self, x: Number) -> list[list[Number]]:
+        """Return U and V: one vector of each if pairs share them, or else two."""
+        lines, pairs = self._chroma, self._pairs
+        if len(lines) == 1 and self._is_shared:
+            return [[samples] for samples in pairs.read(lines[0], x)[0]]
+        if len(lines) == 1:
+            return pairs.read(lines[0], x, 2)
+        if self._is_shared:
+            return [[pairs.read_shared(line, x >> 1)] for line in lines]
+        return [pairs.read(line, x)[0] for line in lines]
+
+    def write_chroma(self, x: Number, us: list[Number], vs: list[Number]) -> None:
+        """Invert `read_chroma`."""
+        lines, pairs = self._chroma, self._pairs
+        if len(lines) == 1:
+            pairs.write(lines[0], x, [us + vs] if self._is_shared else [us, vs])
+            return
+        for line, samples in zip(lines, (us, vs), strict=True):
+            if self._is_shared:
+                pairs.write_shared(line, x >> 1, samples[0])
+            else:
+                pairs.write(line, x, [samples])

@@ -1,0 +1,91 @@
+"""Take vectors of bytes apart into 16-bit words, and put them together again.
+
+LLVM can compile any shuffle, but AVX2 moves bytes cheaply only within each half of a vector, and
+LLVM's own way round that takes twice the instructions of the steps that are spelt out here.
+"""
+
+from collections.abc import Sequence
+
+from llvmlite import ir
+
+from streamdehaze.kernels.simd.processor import FEATURES
+from streamdehaze.kernels.simd.values import BYTE, WORD, Value, builder, call, clamp, interleaved
+
+_BLOCK = 8  # words in the 128 bits within which x86 shuffles and packs
+_IS_AVX2 = "avx2" in FEATURES and "avx512bw" not in FEATURES
+
+
+def joined(low: Value, high: Value) -> Value:
+    """Return words that have these two as their bytes, each clipped to 0 and 255."""
+    if low.lanes == 32 and "avx512bw" in FEATURES:
+        name = "llvm.x86.avx512.packuswb.512"
+    elif low.lanes == 16 and "avx2" in FEATURES:
+        name = "llvm.x86.avx2.packuswb"
+    else:
+        words: Value = clamp(low, 0, 255) | clamp(high, 0, 255) << 8
+        return words
+    # Each block of the result has a block of the low bytes, and then one of the high.
+    packed = _as_written(call(name, low, high, returns=low.seen_as(BYTE).code.type))
+    lows = [lane + lane // _BLOCK * _BLOCK for lane in range(low.lanes)]
+    return packed.pick([at + side for at in lows for side in (0, _BLOCK)]).seen_as(WORD)
+
+
+def woven(strands: Sequence[Value]) -> Value:
+    """Interleave vectors of words."""
+    if not (_IS_AVX2 and len(strands) == 3):
+        return interleaved(strands)
+    # Three blocks of the result take one block of each strand. Since 3 and 8 share no factor, a
+    # strand's words all have different places in their blocks: put them there, and then blend.
+    placed = [
+        _within_blocks(strand, [_places(index).index(place) for place in range(_BLOCK)])
+        for index, strand in enumerate(strands)
+    ]
+    first, second, third = (
+        _blended(placed, [(part * _BLOCK + place) % 3 for place in range(_BLOCK)])
+        for part in range(3)
+    )
+    lanes = range(2 * first.lanes)
+    order = [(2 * part + half) * _BLOCK for half in (0, 1) for part in range(3)]
+    return first.pick(lanes, second).pick(
+        [start + place for start in order for place in range(_BLOCK)], third.pick(lanes, third)
+    )
+
+
+def unwoven(words: Value, count: int) -> list[Value]:
+    """Invert `woven`."""
+    if not (_IS_AVX2 and count == 3):
+        return [words.every(count, index) for index in range(count)]
+    parts = [
+        words.pick([block * _BLOCK + at for block in (part, part + 3) for at in range(_BLOCK)])
+        for part in range(3)
+    ]
+    strands = []
+    for index in range(3):
+        holders = {word % _BLOCK: word // _BLOCK for word in range(index, 3 * _BLOCK, 3)}
+        placed = _blended(parts, [holders[place] for place in range(_BLOCK)])
+        strands.append(_within_blocks(placed, _places(index)))
+    return strands
+
+
+def _places(strand: int) -> list[int]:
+    """Return where in their blocks the words of one of three woven strands lie."""
+    return [word % _BLOCK for word in range(strand, 3 * _BLOCK, 3)]
+
+
+def _within_blocks(words: Value, order: Sequence[int]) -> Value:
+    return words.pick([start + at for start in range(0, words.lanes, _BLOCK) for at in order])
+
+
+def _blended(vectors: Sequence[Value], choices: Sequence[int]) -> Value:
+    """Take each place of each block from the vector that is chosen for it."""
+    result, lanes = vectors[0], vectors[0].lanes
+    for index, vector in enumerate(vectors[1:], 1):
+        order = [lane + lanes * (choices[lane % _BLOCK] == index) for lane in range(lanes)]
+        result = result.pick(order, vector)
+    return result
+
+
+def _as_written(vector: Value) -> Value:
+    """Hide where a vector of x86 came from, so that LLVM cannot merge the shuffles either side."""
+    kind = ir.FunctionType(vector.code.type, [vector.code.type])
+    return Value(builder().asm(kind, "", "=v,0", [vector.code], side_effect=False))
