@@ -129,3 +129,29 @@ class Client:
         sign, channel, length = struct.unpack("!cBH", self._file.read(4))
         assert sign == b"$"
         return channel, self._file.read(length)
+
+
+def mutated(data, chance):
+    """Damage a message in a few places."""
+    data = bytearray(data)
+    pieces = [
+        b"\r",
+        b"\n",
+        b"\r\n",
+        b"\0",
+        b"\xff",
+        b"$",
+        b'"',
+        b"\\",
+        b"%",
+        b":",
+        b";",
+        b",",
+        b" ",
+    ]
+    pieces += [b"-", b"=", b"/", b"99999", b"A" * 9000, "é²\u2028".encode()]
+    for _ in range(chance.randint(1, 3)):
+        at, other = chance.randrange(len(data)), chance.randrange(len(data))
+        choices = chance.choice(pieces), chance.randbytes(1), data[other : other + 20], b""
+        data[at : at + chance.choice([0, 0, 1, 8])] = chance.choice(choices)
+    return bytes(data)

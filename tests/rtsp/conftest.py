@@ -70,3 +70,19 @@ def serve(caplog):
         yield lambda *arguments, **options: Served(held, *arguments, **options)
     records = caplog.get_records("call") + caplog.records
     assert [one.getMessage() for one in records if one.levelno >= logging.ERROR] == []
+
+
+@pytest.fixture
+def udp():
+    """Opens a client's two ports, and returns them after the transport that names them."""
+    with ExitStack() as held:
+
+        def open_ports(host="127.0.0.1"):
+            pair = [held.enter_context(socket.socket(type=socket.SOCK_DGRAM)) for _ in range(2)]
+            for one in pair:
+                one.bind((host, 0))
+                one.settimeout(30)
+            ports = "-".join(str(one.getsockname()[1]) for one in pair)
+            return f"RTP/AVP;unicast;client_port={ports}", *pair
+
+        yield open_ports
