@@ -22,7 +22,7 @@ from streamdehaze.options.parsers import Colour
 from streamdehaze.picture import Box, Floats, Picture
 
 _LIFT_STEP = 0.15  # a sudden change beyond this has to last before it is believed
-_WEATHERS_DETAIL = 0.3  # see `Conditions.extra_detail`; real fog is where faint things matter
+_WEATHERS_DETAIL = 0.6  # see `Conditions.extra_detail`; real fog is where faint things matter
 _STRENGTH_NUDGE = 0.05  # a strength set no further than this from the old one keeps its lift
 _LAMPLIT = 0.4  # the model's verdict on glow, from which the memory takes it for night
 _SURVEY_SECONDS = 0.6  # between surveys of a still scene; a quarter of the time that they fade in
@@ -95,7 +95,8 @@ class Estimator:
         elif self._recipe is None:
             self._auto = self._auto or AutoEstimate(scene, picture, bands)
             scene.complete(picture, survey.picture_box)
-            self._renew(self._auto, weather, strength, scene.box_of(survey))
+            is_pq = picture.coding.transfer == "pq"
+            self._renew(self._auto, weather, strength, scene.box_of(survey), is_pq)
             self._latest = self._auto
             self._lap("curves")
         else:
@@ -118,7 +119,7 @@ class Estimator:
         return self.memory.weigh(look_at_frame, reading), gauge
 
     def _renew(
-        self, estimate: AutoEstimate, weather: Weather, strength: Strength, box: Box
+        self, estimate: AutoEstimate, weather: Weather, strength: Strength, box: Box, is_pq: bool
     ) -> None:
         # A moving scene has too few still cells to carry the lift over to another setting.
         if not _are_alike(strength, self._strength_of_lift):
@@ -126,7 +127,8 @@ class Estimator:
             self._strength_of_lift = strength
         if strength == "auto":
             least, gauge_share = weather.least_strength, weather.gauge_share
-            strength, extra_detail = max(weather.haze, least), _WEATHERS_DETAIL * least
+            strength = max(weather.haze, least)
+            extra_detail = 0.0 if is_pq else _WEATHERS_DETAIL * least  # all PQ counts as real
         else:
             strength = least = float(strength)  # an integer would compile anew
             gauge_share = extra_detail = 0.0

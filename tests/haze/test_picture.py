@@ -154,6 +154,19 @@ def test_sky_gains_no_grain_and_keeps_its_colour():
     assert levels_apart(after, before) < 1.5
 
 
+@pytest.mark.parametrize("channels", [[1, 1, 1], [1, 0, -1]], ids=["luma", "colour"])
+def test_bands_in_the_sky_get_no_gain(channels):
+    image = foggy().astype(int)
+    image[:150] = 185
+    banded = image.copy()
+    banded[:150] += 2 * (np.arange(640)[:, None] // 43 % 2) * channels
+    plain, result = (dehaze(p.astype(np.uint8), strength=1).astype(int) for p in (image, banded))
+    edges = np.arange(43, 600, 43)
+    added = (result - plain)[10:60]
+    steps = np.abs(added[:, edges] - added[:, edges - 1]).max(axis=2)
+    assert steps.mean() < 2.5  # rounding makes some of them 3
+
+
 @pytest.mark.parametrize("width", [1, 3, 12, 100], ids=["wire", "cable", "pole", "building"])
 def test_no_halo_round_near_things(width):
     image = foggy(60).copy()

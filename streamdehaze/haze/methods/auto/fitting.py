@@ -54,9 +54,10 @@ _OUTLINE, _DIMMEST_OUTLINE = 0.18, 0.03  # a step in luma: this share of the air
 _GLOW_FLOOR = 0.6  # of the airlight; smooth light above it is glow
 _GLOW_SHARE = 0.75  # of the glow that comes off; with all of it, lamps would float in the dark
 
-_BLANK = 1.3 / 255  # a slope below which there is only grain and banding
-_NOISE_MARGIN = 1.7  # times the noise's slope, if that is more
-_TEXTURED = 2.3  # times the blank slope, from which detail gets all its gain
+_BLANK = 1 / 255  # a roughness below which there are only grain, blocks and bands
+_NOISE_MARGIN = 1.15  # times the noise's slope, if that is more
+_TEXTURED = 1.7  # times the blank roughness, from which detail gets all its gain
+_PLAIN = 4 / 255  # a roughness that is seen as it is; gain beyond 1/t would only cost bits
 _BUSY = 0.4  # of the neighbourhood is textured, where even blank cells belong to some thing
 _BLANK_SHARE = 0.4  # of the gain that broad shading gets elsewhere
 
@@ -71,6 +72,7 @@ class _Layers(NamedTuple):
     base: Number
     detail: Number
     transmission: Number
+    roughness: Number  # see `_roughness`
     textured: Number  # 0 where a cell is blank, to 1
     busy: Number  # the same for its neighbourhood
 
@@ -122,9 +124,13 @@ def fit_curves(
         blend(_BLANK_SHARE, 1, busy) * (1 - 0.5 * lamplit),
     )
     change = lit + blend(1, gain, trust) * layers.detail - cells.luma
-    offset, slope = _lines(grid, cells.luma, change, (gain - 1) * layers.textured)
+    fine_gain = blend(smaller(clearing, gain), gain, _PLAIN / larger(layers.roughness, _PLAIN))
+    offset, slope = _lines(grid, cells.luma, change, (fine_gain - 1) * layers.textured)
 
-    restored = (clearing * square_root(exposure) - 1) * (1 - lamplit)
+    # A codec's blocks differ in colour more than in luma, so blank areas get no colour gain either.
+    restored = (
+        (clearing * square_root(exposure) - 1) * (1 - lamplit) * larger(layers.textured, busy)
+    )
     blue_tint, red_tint, colour_gain = colour_maps(
         grid, cells, base, lit, restored, busy, level, conditions
     )
@@ -175,13 +181,14 @@ def _layers(
     dark = eroded(grid, dilated(grid, eroded(grid, darkest, patch), patch + 1), 1)
     # A high dark channel may be a pale surface and no thick veil, so only so much is believed.
     coarse = smaller(_OMEGA * dark, believed, MOST_VEIL)
-    textured = _textured(grid, cells, conditions.noise)
+    roughness, blank = _roughness(grid, cells), larger(_NOISE_MARGIN * conditions.noise, _BLANK)
+    textured = ramp(roughness, blank, _TEXTURED * blank)
     base, veil, busy = smoothed_within_edges(
         grid, [luma, coarse, textured], grid.span(_BASE_REACH), _outline(airlight)
     )
     shown = grid.given(stages, STAGE_MAPS)
     grid.write(shown, [dark, 1 - coarse, 1 - smaller(veil, _DEEPEST * base / airlight)])
-    return _Layers(base, luma - base, shown[-1], textured, busy)
+    return _Layers(base, luma - base, shown[-1], roughness, textured, busy)
 
 
 def _outline(airlight: Number) -> Number:
@@ -189,13 +196,16 @@ def _outline(airlight: Number) -> Number:
     return _OUTLINE * airlight + _DIMMEST_OUTLINE
 
 
-def _textured(grid: Grid, cells: Cells, noise: Number) -> Number:
-    """Return where there is something to see, as against grain, banding or an even gradient."""
+def _roughness(grid: Grid, cells: Cells) -> Number:
+    """Return the steps in luma around each cell, less what an even gradient accounts for.
+
+    It is their mean and not the largest: the edge of a band or a block is one low step among flat
+    cells, whereas a thing has several, or a high one.
+    """
     luma = cells.luma
     across, down = luma.across(2) - luma.across(2, -1), luma.down(2) - luma.down(2, -1)
     gradient = larger(abs(across), abs(down)) * (1 / 8)  # four cells are eight quarters
-    blank = larger(_NOISE_MARGIN * noise, _BLANK)
-    return ramp(dilated(grid, cells.slope - gradient, 1), blank, _TEXTURED * blank)
+    return blurred(grid, [cells.slope - gradient], 1)[0]
 
 
 def _lines(grid: Grid, luma: Number, change: Number, gain: Number) -> tuple[Number, Number]:

@@ -22,7 +22,7 @@ _BRIGHTEST = 1.2  # times as bright as it was, so that near things, which lost n
 _SKY_SHARE = 0.6  # of the way from the airlight to white, where the lift has faded to nothing
 
 _FAINT_GAIN = 3.0  # that faint detail gets at least
-_MOST_DETAIL_GAIN = 4.5
+_MOST_DETAIL_GAIN = 5.5
 _PLAIN_CONTRAST = 0.38  # mean detail over brightness, which needs no more than the physical gain
 _CONTRAST_REACH = 0.05  # of the short side
 
