@@ -49,6 +49,23 @@ def check_folder(folder: Path) -> None:
         raise OutputError(f"{folder}: cannot write: permission denied")
 
 
+def try_file(path: Path) -> None:
+    """Make a memory's folder, and raise what `MemoryFile` would. The file's writer may go on."""
+    make_folder(path.parent)
+    with writing(path), contextlib.suppress(BlockingIOError):
+        LockFile(_beside(_real_path(path), "lock")).release()
+
+
+def _real_path(path: str | os.PathLike[str]) -> Path:
+    """Follow any links, and raise unless a file may be there."""
+    real = Path(os.path.realpath(path))
+    if real.is_dir() or os.fspath(path).endswith(("/", os.sep)):
+        raise OptionError(f"{path}: is a folder; here {option_name('memory')} names a file")
+    if not real.parent.is_dir():
+        raise OutputError(f"{path}: the folder does not exist")
+    return real
+
+
 class MemoryFile:
     """Reads a file at once, and is its only writer until `close`. Any thread may save or close.
 
@@ -62,7 +79,6 @@ class MemoryFile:
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.warning: str | None = None  # why it will never be written
         self.problem: str | None = None  # why the last save failed
-        self._shown, self._path = Path(path), Path(os.path.realpath(path))
         self._lock: LockFile | None = None
         self._saved: bytes | None = None  # what was last read or written
         self._memory: ViewMemory | None = None
@@ -71,10 +87,7 @@ class MemoryFile:
         self._timer: threading.Timer | None = None
         self._due_clock = self._rested_at = 0.0
         with writing(path):
-            if self._path.is_dir() or os.fspath(path).endswith(("/", os.sep)):
-                raise OptionError(f"{path}: is a folder; here {option_name('memory')} names a file")
-            if not self._path.parent.is_dir():
-                raise OutputError(f"{path}: the folder does not exist")
+            self._shown, self._path = Path(path), _real_path(path)
             self._claim()
 
     def recall(self) -> "ViewMemory | None":
@@ -131,7 +144,7 @@ class MemoryFile:
     def _claim(self) -> None:
         try:
             self._saved = memory_format.read(self._shown)  # another's file gets no lock beside it
-            self._lock = LockFile(self._beside("lock"))
+            self._lock = LockFile(_beside(self._path, "lock"))
             self._saved = memory_format.read(self._shown)  # its last writer may just have saved
         except InputError as error:
             self._give_up(f"{error}; it is kept as it is")
@@ -182,7 +195,7 @@ class MemoryFile:
             memory_format.read(self._path)  # something else may have been put there since
         except InputError as error:
             raise OutputError(f"{error}; it is kept as it is") from None
-        new = self._beside("new")
+        new = _beside(self._path, "new")
         with writing(self._shown):
             try:
                 new.unlink(missing_ok=True)  # which a crash may have left
@@ -201,8 +214,9 @@ class MemoryFile:
         self._saved = data
         _flush_folder(self._path.parent)
 
-    def _beside(self, ending: str) -> Path:
-        return self._path.with_name(f".{self._path.name}.{ending}")
+
+def _beside(path: Path, ending: str) -> Path:
+    return path.with_name(f".{path.name}.{ending}")
 
 
 def _flush_folder(folder: Path) -> None:

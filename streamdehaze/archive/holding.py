@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Protocol
 
+from streamdehaze.archive.limits import Limits
 from streamdehaze.archive.plan import File, Owner
 from streamdehaze.media.failures import cause
 from streamdehaze.media.writing.segment_file import NAMED, UNNAMED
@@ -34,9 +35,21 @@ class Run(Protocol):
         """Return the files being written."""
 
 
+@dataclass
+class _EarlierRuns:
+    """What is remembered of the runs that wrote a camera's files before it was restarted."""
+
+    closed_at: dict[Path, float]
+    bytes_written: int
+    problem: str | None = None
+
+    def busy_paths(self) -> list[Path]:
+        return []
+
+
 @dataclass(eq=False)
 class Holding(Owner):
-    """Only a keeper changes it. Any thread may read `problems` and the counts."""
+    """It outlasts its camera's restarts. Any thread may read `problems` and the counts."""
 
     runs: Sequence[Run] = ()
     problems: tuple[str, ...] = ()
@@ -47,6 +60,23 @@ class Holding(Owner):
     unreadable: str | None = None  # why its folder cannot be listed
     postponed: dict[Path, float] = field(default_factory=dict)  # when each is taken to have ended
     refusals: dict[Path, tuple[float, str]] = field(default_factory=dict)  # when, and why
+
+    def continue_with(self, runs: Sequence[Run]) -> None:
+        """Take the runs that write its files from now on. Any earlier ones must have ended."""
+        closed_at = {path: at for run in self.runs for path, at in run.closed_at.copy().items()}
+        earlier = _EarlierRuns(closed_at, sum(run.bytes_written for run in self.runs))
+        self.runs = [*runs, earlier]
+
+    def set_limits(self, limits: Limits, group: object) -> None:
+        """Change what may be kept, while no keeper is at work on it."""
+        if set(limits.warnings()) - set(self.limits.warnings()):
+            # A new number without a unit must spare all that is there, as it does at a start.
+            for run in self.runs:
+                run.closed_at.clear()
+        if not any(limits):
+            self.problems = ()
+            self.refusals.clear()
+        self.limits, self.group = limits, group
 
     def delete(self, file: File, reason: str) -> bool:
         """Delete a file and count it, or else remember why not."""

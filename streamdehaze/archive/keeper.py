@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import os
 import shutil
 import threading
 import time
@@ -52,7 +53,8 @@ class _Keeper:
                 path.unlink()
                 _log.info("deleted %s, which a crash had left unplayable", path)
         now, allowance = time.monotonic(), self._allowance
-        sizes: dict[Hashable, int] = {(h.folder, h.name): 0 for h in holdings if any(h.limits)}
+        cameras = {h: (os.path.realpath(h.folder), h.name) for h in holdings if any(h.limits)}
+        sizes: dict[Hashable, int] = dict.fromkeys(cameras.values(), 0)
         past = self._peak.of(set(sizes), now), allowance.just_written
         disk = Disk(*_space(folder), *past, allowance.room, allowance.left)
         decided = plan(holdings, files, disk)
@@ -63,7 +65,7 @@ class _Keeper:
             if file.path in decided.postponed:
                 file.owner.postponed[file.path] = now - decided.postponed[file.path]
             if reasons.get(file.path) not in ("max_age", "max_size"):
-                sizes[file.owner.folder, file.owner.name] += file.size
+                sizes[cameras[file.owner]] += file.size
         # What was just written may lie below the floor, and is no measure of what the disk holds.
         share = 1 - disk.just_written / max(sum(sizes.values()), disk.just_written, 1)
         self._peak.note({camera: int(size * share) for camera, size in sizes.items()}, now)
@@ -101,6 +103,17 @@ def leave(holdings: Iterable[Holding]) -> None:
             _holdings.discard(holding)
 
 
+@contextlib.contextmanager
+def paused(holdings: Iterable[Holding]) -> Iterator[None]:
+    """Wait for these cameras' keepers to end their rounds, and let them begin no other."""
+    with _joining:
+        keepers = [_keepers[device] for device in {holding.device for holding in holdings}]
+    with contextlib.ExitStack() as stack:
+        for keeper in sorted(keepers, key=id):  # always in one order, against deadlock
+            stack.enter_context(keeper.lock)
+        yield
+
+
 def look(holdings: Sequence[Holding], *, has_changed: bool) -> None:
     """Let the keeper of one folder's disk do what is due. Call it every second, in any thread."""
     if not any(any(holding.limits) for holding in holdings):
@@ -121,7 +134,8 @@ def look(holdings: Sequence[Holding], *, has_changed: bool) -> None:
     except Exception as error:  # the next look may work, and until then nothing seems well
         _log.debug("the keeper of %s failed", folder, exc_info=True)
         reason = getattr(error, "strerror", None) or repr(error)
-        _report(dict.fromkeys(holdings, (f"{folder}: cannot keep the limits: {reason}",)))
+        limited = [holding for holding in holdings if any(holding.limits)]
+        _report(dict.fromkeys(limited, (f"{folder}: cannot keep the limits: {reason}",)))
 
 
 def foresee(holdings: Iterable[Holding]) -> Iterator[tuple[Plan, list[str]]]:

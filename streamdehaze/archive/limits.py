@@ -20,6 +20,10 @@ class Limits(NamedTuple):
         """Pick them out of checked options."""
         return cls._make(map(options.get, cls._fields))
 
+    def means(self, other: "Limits") -> bool:
+        """Tell whether two delete the same. `30` and `"30s"` are equal, but do not."""
+        return self == other and self.warnings() == other.warnings()
+
     def floor(self, disk_size: int) -> int:
         """Return how many bytes should stay free on a disk."""
         return self.min_free or min(_USUAL_FLOOR, int(_MOST_OF_THE_DISK * disk_size))

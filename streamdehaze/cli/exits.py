@@ -1,5 +1,6 @@
 """How the command ends: its exit codes, and the signals that stop it."""
 
+import queue
 import signal
 from collections.abc import Callable
 from enum import IntEnum
@@ -19,3 +20,11 @@ def on_stop_signals(handler: Callable[..., object]) -> None:
     signal.signal(signal.SIGTERM, handler)
     if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
         signal.signal(signal.SIGHUP, handler)
+
+
+def collect_hangups() -> "queue.SimpleQueue[bool]":
+    """Let SIGHUP stop nothing from now on, but put True in a queue, even under `nohup`."""
+    hangups: queue.SimpleQueue[bool] = queue.SimpleQueue()  # the one kind that a handler may fill
+    if hasattr(signal, "SIGHUP"):
+        signal.signal(signal.SIGHUP, lambda *_: hangups.put(True))
+    return hangups

@@ -1,5 +1,6 @@
 """What the command says on standard error."""
 
+import contextlib
 import logging
 import sys
 import threading
@@ -17,9 +18,10 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
-def say(message: str) -> None:
-    """Write one line above any progress bar."""
-    tqdm.write(printable(message), file=sys.stderr)
+def say(*lines: str) -> None:
+    """Write lines above any progress bar."""
+    with contextlib.suppress(OSError):  # a site outlasts the terminal in which it was started
+        tqdm.write("\n".join(map(printable, lines)), file=sys.stderr)
 
 
 def count(number: int, noun: str) -> str:
@@ -78,7 +80,7 @@ def start_debugging() -> None:
 def show_traceback(error: BaseException) -> None:
     """Show where an error came from, if that was asked for."""
     if _Handler.is_debugging:
-        tqdm.write("\n".join(map(printable, traceback_lines(error))), file=sys.stderr)
+        say(*traceback_lines(error))
 
 
 def unexpected(error: BaseException) -> str:

@@ -3,13 +3,15 @@
 import asyncio
 import os
 from contextlib import ExitStack, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, Unpack
 
 import click
 
+from streamdehaze.cli.allocator import level_memory
 from streamdehaze.cli.cameras import named_cameras
-from streamdehaze.cli.exits import Exit
+from streamdehaze.cli.exits import Exit, collect_hangups
 from streamdehaze.cli.flags import Command, flags
 from streamdehaze.cli.messages import count, say, show_log
 from streamdehaze.errors import OptionError
@@ -29,6 +31,7 @@ from streamdehaze.site.site_file import SitePlan, plan_site, read_site_file
 )
 @flags(ServeOptions)
 @click.option("-q", "--quiet", is_flag=True, help="Show only warnings and errors.")
+@level_memory()
 def command(
     arguments: tuple[str, ...],
     folder: str | None,
@@ -38,47 +41,46 @@ def command(
 ) -> Exit:
     """Run a site: every camera dehazed, for recorders and browsers, with health and metrics.
 
-    A flag overrides the site file's own option, but not a camera's.
+    A flag overrides the site file's own option, but not a camera's. SIGHUP reloads the file.
     """
+    site_file = Path(arguments[0]) if _is_site_file(arguments[0]) else None
+    if site_file and len(arguments) > 1:
+        raise click.UsageError("give one site file, or cameras, but not both")
+    hangups = collect_hangups() if site_file and not check else None  # at once: a start is slow
     show_log(quiet=quiet)
     given = {**typed_as_flags(options), "folder": folder and str(Path(folder).absolute())}
     if memory := options.get("memory"):  # a flag's path does not start at the site file
         given["memory"] = str(Path(memory).absolute())
-    plan = _plan(arguments, given)
-    if token := plan.server.get("token") or os.getenv("STREAMDEHAZE_TOKEN") or None:
-        plan.server["token"] = token
-    host = plan.server["host"]
+    load = partial(_load, site_file or arguments, given)
+    plan = load()
 
     from streamdehaze.cli.site_loop import serve_site
     from streamdehaze.live.arrivals import warm_up
-    from streamdehaze.site.mqtt import Reporter
-    from streamdehaze.site.site import Ports, Site, check_site
+    from streamdehaze.site.reloading import Reloader
+    from streamdehaze.site.site import Ports, Site
     from streamdehaze.site.site_check import rehearse
-    from streamdehaze.web.access import is_loopback
     from streamdehaze.web.server import listen
 
-    if token is None and not is_loopback(host):
-        raise OptionError(f"host {host} opens the cameras to others, so it needs a token")
-    check_site(plan)
-    # What MQTT knows the site by after a restart, even if all its cameras have changed.
-    port = plan.server["port"]
-    place = str(Path(arguments[0]).resolve()) if _is_site_file(arguments[0]) else str(port or "")
-    reporter = Reporter(plan.server["mqtt"], place) if "mqtt" in plan.server else None
     if check:
         rehearse(plan)
         if not quiet:
             say(f"the site is valid, with {count(len(plan.cameras), 'camera')}")
         return Exit.OK
+    host, port, rtsp_port = plan.server["host"], plan.server["port"], plan.server.get("rtsp_port")
+    place = str(site_file.resolve() if site_file else port or "")
     with ExitStack() as stack, suppress(KeyboardInterrupt):  # the ordinary way to end
-        listener = stack.enter_context(listen(host, port))
-        site = Site(plan, Ports(listener.getsockname()[1]))
+        web = stack.enter_context(listen(host, port))
+        rtsp = None if rtsp_port is None else stack.enter_context(listen(host, rtsp_port))
+        ports = Ports(web.getsockname()[1], rtsp.getsockname()[1] if rtsp else None)
+        site = Site(plan, ports, place)
+        if reloader := hangups and Reloader(site, load, hangups):
+            stack.callback(reloader.close)  # after the files are closed, since it may be compiling
         stack.callback(site.close)
         site.start()
-        if reporter:
-            reporter.start(site.members)
-            stack.callback(reporter.close)
         warm_up(plan.cameras[0].options)
-        asyncio.run(serve_site(site, listener))
+        if reloader:
+            reloader.start()
+        asyncio.run(serve_site(site, web, rtsp))
     return Exit.OK
 
 
@@ -88,14 +90,24 @@ def _is_site_file(argument: str) -> bool:
     return is_file or path.suffix.lower() == ".toml"
 
 
-def _plan(arguments: tuple[str, ...], given: dict[str, Any]) -> SitePlan:
-    if not _is_site_file(arguments[0]):
-        cameras = {name: {"source": source} for name, source in named_cameras(arguments).items()}
-        return plan_site({"cameras": cameras}, given, Path())
-    if len(arguments) > 1:
-        raise click.UsageError("give one site file, or cameras, but not both")
-    site = read_site_file(path := Path(arguments[0]))
-    try:
-        return plan_site(site, given, path.parent)
-    except OptionError as error:
-        raise OptionError(f"{path}: {error}") from None
+def _load(origin: Path | tuple[str, ...], given: dict[str, Any]) -> SitePlan:
+    """Return the plan of a site file, or of cameras, after every check. A reload calls it too."""
+    if isinstance(origin, Path):
+        tables = read_site_file(origin)
+        try:
+            plan = plan_site(tables, given, origin.parent)
+        except OptionError as error:
+            raise OptionError(f"{origin}: {error}") from None
+    else:
+        cameras = {name: {"source": source} for name, source in named_cameras(origin).items()}
+        plan = plan_site({"cameras": cameras}, given, Path())
+
+    from streamdehaze.site.site import check_site
+    from streamdehaze.web.access import is_loopback
+
+    if token := plan.server.pop("token", None) or os.getenv("STREAMDEHAZE_TOKEN"):
+        plan.server["token"] = token
+    elif not is_loopback(host := plan.server["host"]):
+        raise OptionError(f"host {host} opens the cameras to others, so it needs a token")
+    check_site(plan)
+    return plan

@@ -3,6 +3,7 @@
 import logging
 import tempfile
 import threading
+from collections.abc import Mapping
 from pathlib import Path
 
 from streamdehaze.archive import keeper
@@ -42,6 +43,13 @@ def check_recordable(address: Address, options: RecordOptions) -> None:
         refuse(options, ("size",), f"{copy_clear}, which stores the camera's own size")
 
 
+def make_archive_folder(folder: Path) -> None:
+    """Make a folder if it is missing, and raise `OutputError` unless files can be made in it."""
+    with writing(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+
+
 class Recorder:
     """The outputs that record one camera."""
 
@@ -49,7 +57,7 @@ class Recorder:
         self.name, self.holding, self.segments = holding.name, holding, segments
         self.outputs: list[Segments | Originals] = [segments, *filter(None, [originals])]
         self._failed: list[Segments | Originals] = []
-        holding.runs = [output.run for output in self.outputs]
+        holding.continue_with([output.run for output in self.outputs])
 
     def log_failures(self) -> None:
         """Log, once each, what has ended an output for good. Call it now and then."""
@@ -86,17 +94,15 @@ class Recorder:
 
 
 class Archive:
-    """Cameras that share a folder and equal limits. The folder is made if it is missing.
+    """Cameras that share a folder. The folder is made if it is missing.
 
     The keeper of its disk does the deleting, in the thread of whichever archive calls on it.
     """
 
     def __init__(self, folder: Path) -> None:
-        with writing(folder):
-            folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
+        make_archive_folder(folder)
         self.folder = folder
-        self._holdings: list[Holding] = []
+        self.holdings: list[Holding] = []  # replaced whole, since its thread reads it
         self._changed, self._is_closing = threading.Event(), False
         self._stays = False  # in its keeper's care, after its thread has ended
         self._thread = threading.Thread(
@@ -104,18 +110,32 @@ class Archive:
         )
 
     def recorder(self, name: str, options: RecordOptions) -> Recorder:
-        """Return the outputs for one more camera."""
+        """Return the outputs for a camera. One that was here before keeps its holding."""
         changed, originals = self._changed.set, None
         if options["keep_original"]:
             originals = Originals(name, self.folder, float(options["segment"]), changed)
-        holding = Holding(name, self.folder, Limits.of(options), group=self)
-        given = {warning for other in self._holdings for warning in other.limits.warnings()}
-        for warning in holding.limits.warnings():
-            if warning not in given:
-                _log.warning("%s", warning)
-        self._holdings.append(holding)
-        keeper.join(holding)
+        holding = next((other for other in self.holdings if other.name == name), None)
+        if holding is None:
+            holding = Holding(name, self.folder, Limits(), group=self)
+            self._limit(holding, Limits.of(options))
+            keeper.join(holding)
+            self.holdings = [*self.holdings, holding]
         return Recorder(holding, Segments(name, self.folder, options, changed), originals)
+
+    def keeps(self, limits: Mapping[str, Limits]) -> bool:
+        """Tell whether `set_limits` would change nothing."""
+        return all(
+            holding.name in limits and holding.limits.means(limits[holding.name])
+            for holding in self.holdings
+        )
+
+    def set_limits(self, limits: Mapping[str, Limits]) -> None:
+        """Give cameras limits by name, and let go of the others. Its keeper must be paused."""
+        keeper.leave(holding for holding in self.holdings if holding.name not in limits)
+        self.holdings = [holding for holding in self.holdings if holding.name in limits]
+        for holding in self.holdings:
+            self._limit(holding, limits[holding.name])
+        self._changed.set()
 
     def start(self) -> None:
         """Begin to enforce the limits."""
@@ -138,14 +158,21 @@ class Archive:
 
     def leave(self) -> None:
         """Take its files out of the keeper's reach."""
-        keeper.leave(self._holdings)
+        keeper.leave(self.holdings)
+
+    def _limit(self, holding: Holding, limits: Limits) -> None:
+        given = {warning for other in self.holdings for warning in other.limits.warnings()}
+        for warning in limits.warnings():
+            if warning not in given:
+                _log.warning("%s", warning)
+        holding.set_limits(limits, group=(self, limits))
 
     def _run(self) -> None:
         has_changed = True
         while not self._is_closing:
-            keeper.look(self._holdings, has_changed=has_changed)
+            keeper.look(self.holdings, has_changed=has_changed)
             if has_changed := self._changed.wait(_LOOK):
                 self._changed.clear()
-        keeper.look(self._holdings, has_changed=True)
+        keeper.look(self.holdings, has_changed=True)
         if not self._stays:
             self.leave()

@@ -39,13 +39,8 @@ _log = logging.getLogger(__name__)
 def rehearse(plan: SitePlan) -> None:
     """Try every encoder and memory, say what the limits would delete, and compile every kernel."""
     for camera in plan.cameras:
+        try_encoders(camera)
         try:
-            try_viewers_encoder(camera)
-            if camera.publish:
-                _try_encoder(Destination.server(camera.publish, camera.options), camera.options)
-            if camera.folder:
-                destination = Destination("the recording", "", CONTAINERS["mp4"])
-                _try_encoder(destination, camera.recording_options)
             if "memory" in camera.options:
                 _try_memory(Path(camera.options["memory"]))
         except OutputError as error:
@@ -54,6 +49,19 @@ def rehearse(plan: SitePlan) -> None:
     for options in {repr(camera.options): camera.options for camera in plan.cameras}.values():
         for pixel_format in _PIXEL_FORMATS:  # only a camera can say which it sends
             warm_up(options, pixel_format)
+
+
+def try_encoders(camera: CameraPlan) -> None:
+    """Raise `OutputError` if any encoder that a camera needs cannot open on this machine."""
+    try:
+        try_viewers_encoder(camera)
+        if camera.publish:
+            _try_encoder(Destination.server(camera.publish, camera.options), camera.options)
+        if camera.folder:
+            destination = Destination("the recording", "", CONTAINERS["mp4"])
+            _try_encoder(destination, camera.recording_options)
+    except OutputError as error:
+        raise OutputError(f"camera {camera.name}: {error}") from None
 
 
 def viewers_options(camera: CameraPlan) -> EncoderOptions:

@@ -44,7 +44,7 @@ class CameraRoutes:
         self._jpegs: dict[tuple[str, int], tuple[Shown, asyncio.Future[bytes]]] = {}
         self._encoded = 0
         loop = asyncio.get_running_loop()
-        player.on_change = lambda: _call_soon(loop, self._wake)
+        player.on_change = lambda: call_soon(loop, self._wake)
 
     def add_to(self, router: web.UrlDispatcher) -> None:
         """Add the routes of a camera that has the server to itself."""
@@ -141,7 +141,7 @@ class CameraRoutes:
         loop, has_come = asyncio.get_running_loop(), asyncio.Event()
         with (
             self._watching(request),
-            self._broadcast.viewer(lambda: _call_soon(loop, has_come.set)) as viewer,
+            self._broadcast.viewer(lambda: call_soon(loop, has_come.set)) as viewer,
         ):
             await response.prepare(request)
             while not viewer.has_ended:
@@ -182,7 +182,8 @@ class CameraRoutes:
         return await asyncio.shield(self._jpegs[view, width][1])
 
 
-def _call_soon(loop: asyncio.AbstractEventLoop, callback: Callable[[], object]) -> None:
+def call_soon(loop: asyncio.AbstractEventLoop, callback: Callable[[], object]) -> None:
+    """Have the event loop call something, from any thread."""
     with contextlib.suppress(RuntimeError):  # the server has closed before its cameras
         loop.call_soon_threadsafe(callback)
 

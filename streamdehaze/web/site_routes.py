@@ -86,6 +86,8 @@ class SiteRoutes(Collector):
             with contextlib.suppress(OSError):
                 free.add_metric([str(folder)], shutil.disk_usage(folder).free)
         yield free
+        is_refused = self._site.refusal is not None
+        yield _Gauge("streamdehaze_reload_refused", "1 until a reload succeeds.", is_refused)
 
     def _problems_and_deletions(self) -> Iterator[Metric]:
         problems = _Gauge("streamdehaze_problems", "As in /health.", labels=["camera", "part"])

@@ -5,12 +5,14 @@ import os
 import shutil
 import time
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 
 import pytest
 
 from streamdehaze import record, stream
 from streamdehaze.archive import allowance, holding
+from streamdehaze.site.reloading import reload_site
 from streamdehaze.site.site import Site
 from streamdehaze.site.site_file import plan_site
 from tests.archives import DAY, MB, old_segments
@@ -180,3 +182,22 @@ def test_closing_a_site_does_not_turn_the_floor_on_its_last_camera(tmp_path, dis
         disk.others += 2 * MB  # the quarter is spent, though all on yard's files
         wait_for(lambda: site.members[0].recorder.holding.problems)
     assert left(yard + gate) == yard[5:] + gate
+
+
+def test_a_reload_does_not_allow_another_quarter(tmp_path, disk, mjpeg):
+    old = old_segments(tmp_path / "a", "gate", range(20, 0, -1))
+
+    def plan(**options):
+        gate = {"source": mjpeg.url, "folder": "a", "min_free": "20M", "size": "64x"}
+        return plan_site({"cameras": {"gate": gate | options}}, {}, tmp_path)
+
+    disk.others = int(64.1 * MB)
+    with closing(Site(plan())) as site:
+        site.start()
+        wait_for(lambda: disk.free() >= 20 * MB)
+        disk.others += 2 * MB
+        for options in {"min_free": "21M"}, {"size": "96x"}, {"folder": "a/../a"}:
+            reload_site(site, partial(plan, **options))
+            assert site.refusal is None
+            wait_for(lambda: site.members[0].recorder.holding.problems)
+    assert left(old) == old[5:]

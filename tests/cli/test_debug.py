@@ -17,6 +17,7 @@ from streamdehaze.cli.debugging import fit_to_share
 from streamdehaze.media import secrets
 from streamdehaze.media.addresses import source_address
 from streamdehaze.web import server
+from streamdehaze.web.access import Guard
 from tests.support import cli
 
 # The command, with a fault planted where it would open its source.
@@ -82,7 +83,9 @@ def test_a_fault_in_a_route_is_logged_but_a_malformed_request_is_not(caplog):
 
     async def ask(*paths):
         with server.listen("127.0.0.1", 0) as listener:
-            async with server._serving(lambda routes: routes.add_get("/", broken), listener, None):
+            async with server.serving(
+                lambda routes: routes.add_get("/", broken), listener, Guard(None)
+            ):
                 for path in paths:
                     reader, writer = await asyncio.open_connection(*listener.getsockname())
                     writer.write(f"GET {path} HTTP/1.0\r\nHost: localhost\r\n\r\n".encode())

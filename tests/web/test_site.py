@@ -214,6 +214,16 @@ def test_publishing_waits_for_its_camera_and_its_server(tmp_path):
     assert frame_count(tmp_path / "a.mkv") > 5
 
 
+def test_an_rtsp_port_that_is_taken_stops_it_before_any_camera_starts(mjpeg):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        port = taken.getsockname()[1]
+        result = cli("serve", mjpeg.url, "--port", 0, "--rtsp-port", port)
+    assert result.stderr == f"error: cannot listen on 127.0.0.1:{port}: address already in use\n"
+    result = cli("serve", mjpeg.url, "--port", port, "--rtsp-port", port, "--check")
+    assert (result.returncode, result.stderr) == (2, "error: --rtsp-port must differ from --port\n")
+    assert mjpeg.requests == 0
+
+
 def test_check_validates_and_connects_to_nothing(mjpeg, tmp_path):
     (path := tmp_path / "site.toml").write_text(
         f'[record]\nfolder = "r"\n[cameras.gate]\nsource = "{mjpeg.url}"'
