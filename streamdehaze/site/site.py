@@ -140,12 +140,14 @@ class Site:
 
     def close(self) -> None:
         """Close the files, and hang up."""
+        self._is_closed = True
+        for member in self.members:  # now, since a reload may be waiting for a stalled camera
+            member.camera.stop()
         with self._changing, ExitStack() as closing:
-            self._is_closed = True
             closing.callback(self._archives.close)
-            for running in self._running.values():  # all stop before any is waited for
+            for running in self._running.values():
                 camera = running.member.camera
-                camera.stop()
+                camera.stop()  # all stop before any is waited for
                 # Even one that was never started has its memory's file.
                 closing.callback(camera.close if running.is_started else camera.dehazing.close)
             for reporter in self._reporters.values():

@@ -8,6 +8,7 @@ import socket
 import socketserver
 import threading
 from contextlib import closing, contextmanager, suppress
+from functools import partial
 from types import SimpleNamespace
 
 import pytest
@@ -18,6 +19,9 @@ from paho.mqtt.client import CallbackAPIVersion, Client
 from streamdehaze.media.addresses import source_address
 from streamdehaze.site import fog, mqtt
 from streamdehaze.site.mqtt_census import Census, owners_of
+from streamdehaze.site.reloading import reload_site
+from streamdehaze.site.site import Site
+from streamdehaze.site.site_file import plan_site
 from tests.support import listening, require, running, wait_for
 from tools.cameras import free_port
 
@@ -262,6 +266,23 @@ def test_a_reload_adds_removes_and_replaces_cameras(broker, caplog):
         wait_for(lambda: broker.cameras() == {"streamdehaze/shed"})
         wait_for(lambda: broker.held.get("streamdehaze/shed/fog") == "ON")
     assert "hung up" not in caplog.text
+
+
+def test_a_site_that_reloads_joins_follows_and_leaves_its_broker(broker, mjpeg, tmp_path):
+    def plan(name, path=None):
+        top = {"mqtt": f"mqtt://127.0.0.1:{broker.port}/{path}"} if path else {}
+        return plan_site(top | {"cameras": {name: {"source": mjpeg.url}}}, {}, tmp_path)
+
+    with closing(Site(plan("gate"))) as running_site:
+        running_site.start()
+        for name in "gate", "yard":
+            reload_site(running_site, partial(plan, name, "north"))
+            wait_for(lambda name=name: broker.cameras() == {f"north/{name}"})
+        reload_site(running_site, partial(plan, "yard", "south"))
+        wait_for(lambda: broker.held.get("south/status") == "online")
+        assert broker.held["north/status"] == "offline"
+        reload_site(running_site, partial(plan, "yard"))
+        wait_for(lambda: broker.held["south/status"] == "offline")
 
 
 def test_a_camera_that_is_removed_while_the_broker_is_away_is_cleared_later(broker):

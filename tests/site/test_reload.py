@@ -10,6 +10,7 @@ import socket
 import threading
 import time
 import weakref
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
 
 import av
@@ -227,6 +228,22 @@ def test_a_stalled_camera_holds_up_only_its_own_successor(mjpeg, tmp_path):
                 assert run.site.find("slow") is old_slow
             reloading.join()
             run.wait_until_up()
+
+
+def test_closing_during_a_stalled_reload_closes_the_others_files_at_once(mjpeg, tmp_path):
+    gate = {"gate": {"source": mjpeg.url, "folder": "."}}
+    with socket.create_server(("127.0.0.1", 0)) as silent, ThreadPoolExecutor() as threads:
+        slow = {"source": f"http://127.0.0.1:{silent.getsockname()[1]}/video", "timeout": 99}
+        run = Running(tmp_path, gate | {"slow": slow})
+        with silent.accept()[0]:
+            wait_for(lambda: files(tmp_path))
+            reloaded = threads.submit(run.reload, gate)
+            wait_for(lambda: not run.site.find("slow"))
+            closed = threads.submit(run.close)
+            wait_for(lambda: run.site.members[0].recorder.report().segments)
+            assert not reloaded.done()
+        closed.result()
+    assert run.reload(gate | {"yard": {"source": mjpeg.url}}) == "the site is closing"
 
 
 def test_a_failure_half_way_brings_the_old_site_back(mjpeg, tmp_path, monkeypatch):
