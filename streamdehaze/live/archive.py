@@ -11,15 +11,17 @@ from streamdehaze.archive.holding import Holding
 from streamdehaze.archive.limits import Limits
 from streamdehaze.errors import InputError, OptionError
 from streamdehaze.live.outputs.originals import Originals
+from streamdehaze.live.outputs.output import Output
+from streamdehaze.live.outputs.passing import check_passable
 from streamdehaze.live.outputs.segments import Segments
+from streamdehaze.live.outputs.switch import Switch
 from streamdehaze.media.addresses import Address
 from streamdehaze.media.containers import CONTAINERS
 from streamdehaze.media.failures import writing
 from streamdehaze.media.writing.encoders import choose_encoder
-from streamdehaze.options.declaration import refuse
 from streamdehaze.options.jobs import RecordOptions
 from streamdehaze.options.methods import recipe_for
-from streamdehaze.options.spelling import option_name, setting
+from streamdehaze.options.spelling import option_name
 from streamdehaze.reports import Recording
 
 _LOOK = 1.0  # seconds between looks at the free space
@@ -31,16 +33,11 @@ def check_recordable(address: Address, options: RecordOptions) -> None:
     """Refuse at once what would fail when the first frame comes."""
     recipe_for(options)
     choose_encoder(CONTAINERS["mp4"], options)
-    keep_original, copy_clear = option_name("keep_original"), option_name("copy_clear")
+    keep_original = option_name("keep_original")
     if options["keep_original"] and not address.is_camera:
         raise OptionError(f"{address}: {keep_original} is for cameras; a file is its own original")
     if options["copy_clear"]:
-        if not address.is_camera:
-            raise OptionError(f"{address}: {copy_clear} is for cameras")
-        if options["method"] != "auto" or options["strength"] != "auto":
-            needed = f"{setting('method', 'auto')} and {setting('strength', 'auto')}"
-            raise OptionError(f"{copy_clear} needs {needed}, which spare clear air")
-        refuse(options, ("size",), f"{copy_clear}, which stores the camera's own size")
+        check_passable("copy_clear", address, options)
 
 
 def make_archive_folder(folder: Path) -> None:
@@ -55,13 +52,19 @@ class Recorder:
 
     def __init__(self, holding: Holding, segments: Segments, originals: Originals | None) -> None:
         self.name, self.holding, self.segments = holding.name, holding, segments
-        self.outputs: list[Segments | Originals] = [segments, *filter(None, [originals])]
+        self.originals = originals
+        self.writers: list[Segments | Originals] = [segments, *filter(None, [originals])]
         self._failed: list[Segments | Originals] = []
-        holding.continue_with([output.run for output in self.outputs])
+        holding.continue_with([output.run for output in self.writers])
+
+    def outputs(self) -> list[Output]:
+        """Return what to attach to a camera that has no streams to share an encoder with."""
+        switch = Switch(self.name, self.segments.options, [self.segments])
+        return [switch, *filter(None, [self.originals])]
 
     def log_failures(self) -> None:
         """Log, once each, what has ended an output for good. Call it now and then."""
-        for output in self.outputs:
+        for output in self.writers:
             if output.error and output not in self._failed:
                 self._failed.append(output)
                 _log.error("%s: recording has stopped: %s", self.name, output.trouble())
@@ -69,15 +72,15 @@ class Recorder:
     @property
     def bytes_written(self) -> int:
         """The size of all the files that it has made."""
-        return sum(output.run.bytes_written for output in self.outputs)
+        return sum(output.run.bytes_written for output in self.writers)
 
     def report(self) -> Recording:
         """Sum up what has been recorded so far."""
         camera, run = self.segments.camera, self.segments.run
         errors = [
             camera.error,
-            *(o.error for o in self.outputs),
-            *(o.run.error for o in self.outputs),
+            *(o.error for o in self.writers),
+            *(o.run.error for o in self.writers),
         ]
         if camera.first_time is None and self.segments.ended.is_set():
             errors.append(InputError(f"{camera.address}: no picture arrived"))

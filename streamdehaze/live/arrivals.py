@@ -8,8 +8,11 @@ from collections import deque
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import av
+from av.stream import Stream
 
 from streamdehaze.media.frames.video_info import VideoInfo
+from streamdehaze.media.nal_units import is_idr
+from streamdehaze.media.packets import PacketCopy
 from streamdehaze.media.reading.connection import CameraPacket
 from streamdehaze.media.writing.sound_track import SoundFormat
 from streamdehaze.memory_file import MemoryFile
@@ -28,6 +31,7 @@ class Result(NamedTuple):
 
     frame: av.VideoFrame  # the original itself, if that needed nothing
     haze: float
+    is_clear: bool  # whether the camera's own picture would do as well
 
 
 class PictureArrival:
@@ -52,7 +56,46 @@ class Gap:
     """Marks where the camera was lost, or where packets were."""
 
 
-Item = PictureArrival | av.AudioFrame | CameraPacket | Gap
+class ChosenPacket(NamedTuple):
+    """A packet that a switch has chosen, the camera's or ours, timed on the camera's clock."""
+
+    packet: PacketCopy
+    is_video: bool
+    template: Stream  # which describes its track
+    # The rest is for pictures only.
+    sound: Stream | None = None  # which describes the sound that goes with them
+    size: tuple[int, int] = (0, 0)
+    arrived_at: float = 0.0  # by `time.monotonic`
+    is_passed: bool = False  # whether it is the camera's own
+    begins_segment: bool = False
+
+    @classmethod
+    def passed(cls, item: CameraPacket, sound: Stream | None) -> "ChosenPacket":
+        """Return one of the camera's own pictures."""
+        return cls(item.packet, True, item.tracks.video, sound, item.size, item.arrived_at, True)
+
+    @property
+    def codec(self) -> str:
+        """Its track's, such as "h264"."""
+        return self.template.codec_context.codec.canonical_name
+
+    @property
+    def header(self) -> bytes:
+        """What a decoder must be told beforehand, such as the parameter sets."""
+        return self.template.codec_context.extradata or b""
+
+    def is_idr(self) -> bool:
+        """Tell whether it is a keyframe after which nothing refers to anything before it."""
+        return self.packet.is_keyframe and is_idr(self.codec, self.header, self.packet.data)
+
+
+class Failure(NamedTuple):
+    """Marks where an encoder failed."""
+
+    error: Exception
+
+
+Item = PictureArrival | av.AudioFrame | CameraPacket | ChosenPacket | Gap | Failure
 
 
 class Dehazing:
@@ -104,23 +147,34 @@ class Dehazing:
             while wanted.result is None:
                 arrival = self._waiting.popleft()() if self._waiting else wanted
                 if arrival is not None and arrival.result is None:
-                    arrival.result = Result(dehazed_or_same(dehazer, arrival.frame), dehazer.haze)
+                    frame = dehazed_or_same(dehazer, arrival.frame)
+                    is_clear = dehazer.haze == 0 and dehazer.strength == "auto"
+                    arrival.result = Result(frame, dehazer.haze, is_clear)
                     self.haze, self.delay = dehazer.haze, time.monotonic() - arrival.decoded_at
                     self.is_learning = is_learning(dehazer)
             return wanted.result
 
 
-def warm_up(options: FilterOptions, pixel_format: str = "yuv420p") -> None:
-    """Load or compile the kernels for some options, so that no frame waits for that."""
-    from streamdehaze.dehazer import Dehazer
+def warm_up(
+    options: FilterOptions,
+    pixel_format: str = "yuv420p",
+    *,
+    array_order: Literal["bgr", "rgb"] | None = None,
+) -> None:
+    """Load or compile the kernels for some options, so that no frame waits for that.
+
+    With an `array_order`, they are those that dehaze a frame straight into an array.
+    """
+    from streamdehaze.dehazer import Dehazer, dehazed_for_array
 
     # The user's regions might lie outside this frame, and any region needs the same kernel.
     ignore = [(0, 0, 8, 8)] if options.get("ignore") else []
-    dehazer = Dehazer(**subset(FilterOptions, {**options, "strength": 1, "ignore": ignore}))
+    settings = subset(FilterOptions, {**options, "strength": 1, "ignore": ignore})
+    dehazer = Dehazer(channel_order=array_order or "bgr", **settings)
     side = max(64, 16 * options.get("scale", 1))  # or too few pixels are left to need every kernel
     frame = trial_frame(side, side).reformat(format=pixel_format, threads=1)
     for _ in range(2):  # comparing two frames takes a kernel of its own
-        dehazer.process(frame)
+        dehazed_for_array(dehazer, frame) if array_order else dehazer.process(frame)
 
 
 def trial_frame(width: int, height: int) -> av.VideoFrame:

@@ -6,15 +6,15 @@ import threading
 import time
 from collections.abc import Sequence
 from contextlib import closing
-from typing import Literal
+from typing import Literal, Protocol
 
 import av
 
 from streamdehaze.errors import AuthenticationError, DehazeError, InputError
 from streamdehaze.live.arrivals import Dehazing, Gap, Item, PictureArrival
 from streamdehaze.live.cadence import Cadence
+from streamdehaze.live.item_queue import ItemQueue
 from streamdehaze.live.meter import Meter
-from streamdehaze.live.outputs.output import Output
 from streamdehaze.live.part_losses import PartLosses
 from streamdehaze.live.retries import after_failures, after_refusals
 from streamdehaze.media.addresses import Address
@@ -36,6 +36,29 @@ _AWAITING_KEYFRAME = f"waiting for a keyframe; to get a picture sooner, {KEYFRAM
 _log = logging.getLogger(__name__)
 
 
+class Receiver(Protocol):
+    """All that a camera knows of an output. `outputs/output.py` has the usual kinds."""
+
+    queue: ItemQueue
+
+    @property
+    def demand(self) -> Demand:
+        """What it wants just now."""
+
+    @property
+    def dropped(self) -> int:
+        """How many frames it has missed."""
+
+    def start(self, camera: "Camera") -> None:
+        """Begin, before the camera connects."""
+
+    def wants(self, item: Item) -> bool:
+        """Tell whether to put an item in the queue."""
+
+    def join(self) -> None:
+        """Wait until all is done, once the queue is closed."""
+
+
 class Camera:
     """Reads a source in a thread of its own, reconnects it, and hands what comes to its outputs.
 
@@ -52,7 +75,7 @@ class Camera:
         self,
         address: Address,
         options: StreamOptions,
-        outputs: Sequence[Output],
+        outputs: Sequence[Receiver],
         *,
         start: float = 0,
         duration: float = math.inf,
@@ -209,10 +232,7 @@ class Camera:
                         latest = max(latest, item.time)
                         self._take_frame(item, connection.info, connection.sound)
                     elif isinstance(item, CameraPacket):
-                        if not (
-                            item.is_video
-                            and self._is_over(float(item.packet.dts * item.packet.time_base))
-                        ):
+                        if not (item.is_video and self._is_over(item.packet.decoding_time)):
                             self._hand_out(item)
                     elif isinstance(item, av.AudioFrame) and connection.info:
                         self._hand_out(item)

@@ -4,7 +4,7 @@ import threading
 import time
 from collections import deque
 
-from streamdehaze.live.arrivals import Gap, Item, PictureArrival
+from streamdehaze.live.arrivals import ChosenPacket, Gap, Item, PictureArrival
 from streamdehaze.media.reading.connection import CameraPacket
 
 _READ_AHEAD = 4  # frames of a file
@@ -16,10 +16,13 @@ class ItemQueue:
 
     Args:
         patience: the seconds for which a live frame may wait; 0 keeps only the newest.
+        is_urgent: if not, a live item wakes nobody, and waits for the end of a `get`'s timeout.
+            Waking a thread costs more than storing a packet does.
     """
 
-    def __init__(self, patience: float) -> None:
-        self.patience = patience
+    def __init__(self, patience: float, *, is_urgent: bool = True) -> None:
+        self.patience, self._is_urgent = patience, is_urgent
+        self._is_woken = False
         self.dropped = 0  # frames
         self.is_closed = False
         self._items: deque[Item] = deque()
@@ -43,12 +46,20 @@ class ItemQueue:
             self._frames += isinstance(item, PictureArrival)
             if live:
                 self._drop_stale()
+            if self._is_urgent or not live:
+                self._changed.notify_all()
+
+    def wake(self) -> None:
+        """Make the present or the next `get` return at once."""
+        with self._changed:
+            self._is_woken = True
             self._changed.notify_all()
 
     def get(self, timeout: float | None = None) -> Item | None:
         """Return the next item, or None after `timeout` or once the queue is closed and empty."""
         with self._changed:
-            self._changed.wait_for(lambda: self._items or self.is_closed, timeout)
+            self._changed.wait_for(lambda: self._items or self.is_closed or self._is_woken, timeout)
+            self._is_woken = False
             if not self._items:
                 return None
             item = self._items.popleft()
@@ -83,7 +94,9 @@ class ItemQueue:
         if len(self._items) > _MOST_ITEMS:
             lost = [self._items.popleft() for _ in range(_MOST_ITEMS // 2)]
             frames = sum(isinstance(item, PictureArrival) for item in lost)
-            packets = sum(isinstance(item, CameraPacket) and item.is_video for item in lost)
+            packets = sum(
+                isinstance(item, CameraPacket | ChosenPacket) and item.is_video for item in lost
+            )
             self._frames -= frames
             self.dropped += max(frames, packets)
             self._items.appendleft(Gap())

@@ -79,7 +79,9 @@ def record(
         cameras = []
         for (name, address), recorder in zip(addresses.items(), recorders, strict=True):
             own = settings | {"memory": file_in(memories, name)} if memories else settings
-            cameras.append(Camera(address, own, recorder.outputs, duration=duration, patient=True))
+            cameras.append(
+                Camera(address, own, recorder.outputs(), duration=duration, patient=True)
+            )
             stack.callback(cameras[-1].dehazing.close)  # even if a later camera's file is refused
         archive.start()
         stack.callback(archive.close)

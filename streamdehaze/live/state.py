@@ -1,18 +1,19 @@
 """A camera's one state. The log, the pages, `/health`, the metrics and MQTT are views of it."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
 from streamdehaze.live.archive import Recorder
-from streamdehaze.live.outputs.output import ThreadedOutput, in_words
+from streamdehaze.live.outputs.broadcast import Broadcast
+from streamdehaze.live.outputs.output import in_words
 from streamdehaze.live.outputs.player import Player
+from streamdehaze.live.outputs.relay import Relay
 
 # What a problem may concern, and how its description begins.
 PARTS = {
     "camera": "",
     "pictures": "the pages' pictures fail: ",
-    "stream": "stream.ts fails: ",
+    "stream": "streaming fails: ",
     "publish": "publishing fails: ",
     "recording": "recording fails: ",
     "retention": "",
@@ -39,6 +40,7 @@ class CameraState:
     has_failed: bool  # whether they have stopped for good, other than at the end of a file
     is_learning: bool  # whether its view, in the present light, is still being learnt
     recording: Literal["encoding", "copying", "failing"] | None
+    stream: Literal["passed", "dehazed"] | None  # None while there is no picture, or no such stream
     problems: tuple[Problem, ...]
     warnings: tuple[str, ...]  # of settings that work, but may not be what was meant
 
@@ -48,6 +50,7 @@ class CameraState:
             "failed": self.has_failed,
             "learning": self.is_learning,
             "recording": self.recording,
+            "stream": self.stream,
             "problems": list(map(str, self.problems)),
             "warnings": list(self.warnings),
         }
@@ -55,12 +58,13 @@ class CameraState:
 
 def state_of(
     player: Player,
-    streams: Mapping[str, ThreadedOutput | None],
-    recorder: Recorder | None,
+    feed: Broadcast | None = None,
+    publishing: Relay | None = None,
+    recorder: Recorder | None = None,
     *,
     may_end: bool = False,
 ) -> CameraState:
-    """Look at a camera. `streams` are named by their part; a file that `may_end` is well then."""
+    """Look at a camera. A file that `may_end` is well when it has."""
     camera, problems = player.camera, []
     is_up = camera.is_connected and not player.has_ended
     if camera.error:
@@ -70,14 +74,19 @@ def state_of(
         problems.append(Problem("camera", camera.problem or usual))
     if loss := camera.loss:
         problems.append(Problem("camera", loss))
-    recordings = [("recording", output) for output in recorder.outputs] if recorder else []
-    for part, output in ("pictures", player), *streams.items(), *recordings:
+    recordings = [("recording", output) for output in recorder.writers] if recorder else []
+    for part, output in (
+        ("pictures", player),
+        ("stream", feed),
+        ("publish", publishing),
+        *recordings,
+    ):
         if output and (cause := output.trouble()):
             problems.append(Problem(part, cause, is_final=output.error is not None))
     recording: Literal["encoding", "copying", "failing"] | None = None
     if recorder:
         problems += [Problem("retention", cause) for cause in recorder.holding.problems]
-        recording = "copying" if recorder.segments.is_copying else "encoding"
+        recording = "copying" if recorder.segments.is_passed else "encoding"
         if any(problem.part == "recording" for problem in problems):
             recording = "failing"
     warnings = list(recorder.holding.limits.warnings()) if recorder else []
@@ -91,6 +100,7 @@ def state_of(
         has_failed=bool(camera.error or player.error),
         is_learning=camera.dehazing.is_learning,
         recording=recording,
+        stream=feed.mode if feed else None,
         problems=tuple(dict.fromkeys(problems)),
         warnings=tuple(warnings),
     )

@@ -174,13 +174,13 @@ def stream(
             given, ("name", *_ONLY_FOR_RECORDING), "a stream that is given no folder to record in"
         )
         if address.is_camera:
-            warm_up(settings)
+            warm_up(settings, array_order=channel_order)
     else:
         check_recordable(address, settings)
         label = address.label if name is None else check_camera_name(name)
         archive = Archive(Path(record))
         recorder = archive.recorder(label, settings)
-        outputs += recorder.outputs
+        outputs += recorder.outputs()
     duration = float(settings.get("duration", math.inf))
     camera = Camera(
         address, settings, outputs, duration=duration, patient=patient, channel_order=channel_order

@@ -138,4 +138,13 @@ _TABLE = (
 )
 
 CONTAINERS = {container.name: container for container in _TABLE}
+
+_CODEC_TITLES = {"h264": "H.264", "hevc": "H.265", "av1": "AV1", "vp9": "VP9", "mjpeg": "MJPEG"}
+
+
+def codec_title(name: str) -> str:
+    """Return a codec's name as a camera's settings would spell it."""
+    return _CODEC_TITLES.get(name, name)
+
+
 BY_SUFFIX = {suffix: container for container in _TABLE for suffix in container.suffixes}

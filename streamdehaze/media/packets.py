@@ -29,12 +29,17 @@ class PacketCopy(NamedTuple):
     @property
     def time(self) -> float:
         """When it is shown or heard, in seconds."""
-        return float(self.pts * self.time_base)
+        return self._seconds(self.pts)
+
+    @property
+    def decoding_time(self) -> float:
+        """When it is decoded, which is earlier in video that has B-frames."""
+        return self._seconds(self.dts)
 
     @property
     def end(self) -> float:
         """When it is over."""
-        return float((self.pts + self.duration) * self.time_base)
+        return self._seconds(self.pts + self.duration)
 
     def for_stream(self, stream: Stream, origin: float) -> av.Packet:
         """Return a real packet, timed from `origin`."""
@@ -46,6 +51,10 @@ class PacketCopy(NamedTuple):
             self.dts - ticks,
         )
         return packet
+
+    def _seconds(self, ticks: int) -> float:
+        """A product of `Fraction`s would take ten times as long, and this is asked very often."""
+        return ticks * self.time_base.numerator / self.time_base.denominator
 
 
 def template_of(stream: Stream) -> Stream:

@@ -4,7 +4,7 @@ from typing import Annotated, TypedDict
 
 from streamdehaze.options.declaration import Option
 from streamdehaze.options.jobs import CameraOptions, SegmentOptions
-from streamdehaze.options.parsers import integer, text
+from streamdehaze.options.parsers import integer, switch, text
 
 
 class ServerOptions(TypedDict, total=False):
@@ -31,5 +31,16 @@ class ServerOptions(TypedDict, total=False):
     ]
 
 
-class ServeOptions(ServerOptions, CameraOptions, SegmentOptions, total=False):
+class FeedOptions(TypedDict, total=False):
+    """What a camera's streams hold: RTSP, `stream.ts` and `publish`."""
+
+    pass_clear: Annotated[
+        bool,
+        Option(
+            switch, "In clear air, stream the camera's own packets and save the CPU.", default=False
+        ),
+    ]
+
+
+class ServeOptions(ServerOptions, FeedOptions, CameraOptions, SegmentOptions, total=False):
     """The flags of `serve`."""

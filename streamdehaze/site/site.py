@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 from streamdehaze.errors import DehazeError, OptionError, OutputError
 from streamdehaze.live.archive import check_recordable
-from streamdehaze.live.arrivals import warm_up
 from streamdehaze.live.outputs.output import IS_STUCK
+from streamdehaze.live.outputs.passing import check_passable
 from streamdehaze.live.state import Problem
 from streamdehaze.media.containers import CONTAINERS
 from streamdehaze.media.writing.destination import Destination
@@ -24,8 +24,6 @@ from streamdehaze.site.member import Member, make_member
 from streamdehaze.site.mqtt import Reporter
 from streamdehaze.site.site_check import try_viewers_encoder, viewers_options
 from streamdehaze.site.site_file import CameraPlan, SitePlan, naming_camera
-
-_FEW_CAMERAS = 8  # with more, the frames that waited for the kernels would take gigabytes
 
 _log = logging.getLogger(__name__)
 
@@ -44,6 +42,8 @@ def check_site(plan: SitePlan) -> None:
                 choose_encoder(
                     Destination.server(camera.publish, camera.options).kind, camera.options
                 )
+            if camera.pass_clear:
+                check_passable("pass_clear", camera.source, camera.options)
             if camera.folder:
                 check_recordable(camera.source, camera.recording_options)
 
@@ -92,9 +92,6 @@ class Site:
 
     def start(self) -> None:
         """Connect every camera. One that is down is waited for."""
-        if len(self.members) > _FEW_CAMERAS:
-            for camera in self.plan.cameras:
-                warm_up(camera.options)
         self._archives.keep_limits(self.plan.cameras)
         for running in self._running.values():
             _start(running)
@@ -102,7 +99,7 @@ class Site:
             try:
                 try_viewers_encoder(camera)  # or all would seem well until somebody watches
             except OutputError as error:
-                member.broadcast.problem = str(error).removeprefix("stream.ts: ")
+                member.feed.problem = str(error).removeprefix("stream.ts: ")
                 _log.error("%s: %s", member.name, error)
         self._tell_broker()
 

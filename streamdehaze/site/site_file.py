@@ -21,14 +21,14 @@ from streamdehaze.memory_file import file_in
 from streamdehaze.options.declaration import checked, declared, parsed
 from streamdehaze.options.jobs import CameraOptions, EncoderOptions, RecordOptions, SegmentOptions
 from streamdehaze.options.parsers import Parser, switch, text
-from streamdehaze.options.site import ServerOptions
+from streamdehaze.options.site import FeedOptions, ServeOptions, ServerOptions
 from streamdehaze.options.spelling import follow_site_file, typed_in
 from streamdehaze.site.site_syntax import WINDOWS_PATH_ADVICE, explain
 
 Table = Mapping[str, Any]
 
 _SECRET = "token", "mqtt", "source", "publish"  # whose values no message repeats
-_CAMERA = set(declared(CameraOptions))
+_CAMERA = {*declared(CameraOptions), *declared(FeedOptions)}
 _RECORDING = {"folder", *declared(SegmentOptions)}
 _KEYS = {  # of each kind of table
     "site": {*declared(ServerOptions), *_CAMERA, "record", "cameras"},
@@ -59,6 +59,7 @@ class CameraPlan(NamedTuple):
     publish: Address | None
     folder: Path | None  # None if it is not recorded
     recording_options: RecordOptions
+    pass_clear: bool
 
 
 class SitePlan(NamedTuple):
@@ -143,7 +144,7 @@ def _plan_camera(name: str, site: Table, record: Table, own: Table, base: Path) 
         and (unused := own.keys() & {"record", *_RECORDING})
     ):
         raise OptionError(f"{min(unused)} has no use without a folder to record in")
-    options = checked(CameraOptions, _only({**site, **own}, _CAMERA))
+    options = checked(CameraOptions, _only({**site, **own}, declared(CameraOptions)))
     if "memory" in options:  # from here on, the camera's own file
         options["memory"] = file_in(base / options["memory"], name)
     return CameraPlan(
@@ -153,6 +154,7 @@ def _plan_camera(name: str, site: Table, record: Table, own: Table, base: Path) 
         publish,
         None if folder is None else base / Path(folder).expanduser(),
         checked(RecordOptions, _only(recording, declared(RecordOptions).keys() - {"memory"})),
+        checked(FeedOptions, _only({**site, **own}, declared(FeedOptions)))["pass_clear"],
     )
 
 
@@ -167,7 +169,7 @@ def _checked_table(place: str, kind: str, table: object) -> Table:
         raise OptionError(f"{name} must be a table: write [{name}] on a line above its keys")
     parsers = {
         name: option.parse
-        for name, option in (declared(RecordOptions) | declared(ServerOptions)).items()
+        for name, option in (declared(RecordOptions) | declared(ServeOptions)).items()
     }
     parsers |= {"folder": text} | ({"record": switch} if kind == "camera" else {})
     clean = dict(table)

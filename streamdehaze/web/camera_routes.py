@@ -13,6 +13,7 @@ from PIL import Image
 from streamdehaze.errors import OptionError
 from streamdehaze.live.audience import Audience
 from streamdehaze.live.outputs.broadcast import Broadcast
+from streamdehaze.live.outputs.feed_writer import TransportStream
 from streamdehaze.live.outputs.player import VIEWS, Player, Shown
 from streamdehaze.live.state import CameraState
 from streamdehaze.options.declaration import parsed
@@ -98,7 +99,7 @@ class CameraRoutes:
     async def _snapshot(self, request: web.Request) -> web.Response:
         view, width, seen = _wishes(request)
         # A thumbnail may be a moment old, so that a page of them wakes no resting camera.
-        if not width and self._player.attend() and self._player.shown:
+        if not width and self._player.note_viewer() and self._player.shown:
             seen = self._player.shown.number
         with contextlib.suppress(TimeoutError):
             await asyncio.wait_for(self._other_than(seen), _LONG_POLL)
@@ -119,9 +120,9 @@ class CameraRoutes:
         with self._watching(request):
             await response.prepare(request)
             await response.write(b"--frame\r\n")
-            self._player.attend()
+            self._player.note_viewer()
             while (shown := await self._other_than(seen)) is not None:
-                self._player.attend()
+                self._player.note_viewer()
                 jpeg, seen = await self._jpeg(shown, view, width), shown.number
                 head = b"Content-Type: image/jpeg\r\nContent-Length: %d\r\n\r\n" % len(jpeg)
                 async with asyncio.timeout(_STALLED):
@@ -141,7 +142,8 @@ class CameraRoutes:
         loop, has_come = asyncio.get_running_loop(), asyncio.Event()
         with (
             self._watching(request),
-            self._broadcast.viewer(lambda: call_soon(loop, has_come.set)) as viewer,
+            self._broadcast.subscribe(lambda: call_soon(loop, has_come.set)) as subscription,
+            contextlib.closing(TransportStream(subscription)) as viewer,
         ):
             await response.prepare(request)
             while not viewer.has_ended:

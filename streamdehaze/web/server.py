@@ -40,7 +40,7 @@ def serve_preview(player: Player, listener: socket.socket, token: str | None) ->
     """Serve one camera until Ctrl-C, or until it fails for good."""
 
     async def run() -> None:
-        routes = CameraRoutes(player, lambda: state_of(player, {}, None, may_end=True))
+        routes = CameraRoutes(player, lambda: state_of(player, may_end=True))
         async with serving(routes.add_to, listener, Guard(token)):
             while not (failure := player.failure):
                 await routes.changed.wait()

@@ -71,7 +71,7 @@ class SiteRoutes(Collector):
                 _Counter,
                 "streamed_frames",
                 "Frames encoded for stream.ts.",
-                lambda m: m.broadcast.frames,
+                lambda m: m.feed.frames,
             ),
             (_Gauge, "viewers", "Of stream.ts, stream.mjpg and RTSP.", lambda m: m.audience.count),
         ]
@@ -106,7 +106,7 @@ class SiteRoutes(Collector):
 
     def _routes_of(self, member: Member) -> CameraRoutes:
         if member.player not in self._cameras:
-            routes = CameraRoutes(member.player, member.state, member.broadcast, member.audience)
+            routes = CameraRoutes(member.player, member.state, member.feed, member.audience)
             self._cameras[member.player] = routes
         return self._cameras[member.player]
 
@@ -140,7 +140,7 @@ class SiteRoutes(Collector):
 
 def _dropped(member: Member) -> int:
     outputs = (
-        member.broadcast,
+        member.feed,
         member.publishing,
         member.recorder.segments if member.recorder else None,
     )

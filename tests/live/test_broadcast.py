@@ -2,6 +2,7 @@
 
 import io
 import signal
+import threading
 import time
 from contextlib import contextmanager
 
@@ -15,7 +16,11 @@ from streamdehaze.errors import OutputError
 from streamdehaze.live import cadence
 from streamdehaze.live.arrivals import warm_up
 from streamdehaze.live.outputs import broadcast
+from streamdehaze.live.outputs.encoder_settings import EncoderSettings
+from streamdehaze.live.outputs.feed_writer import TransportStream
 from streamdehaze.live.outputs.stream_clock import PAUSE, StreamClock
+from streamdehaze.live.outputs.switch import Switch
+from streamdehaze.media.containers import CONTAINERS
 from streamdehaze.media.writing.video_track import VideoTrack
 from tests.cameras import connected, served
 from tests.support import wait_for
@@ -26,9 +31,15 @@ class Watcher:
 
     def __init__(self):
         self.data, self.moments, self.viewer = b"", [], None
+        self._lock = threading.Lock()
+
+    def take(self):
+        with self._lock:
+            if self.viewer and (data := self.viewer.take()):
+                self.data += data
+                self.moments.append(time.monotonic())
 
     def frames(self, kind):
-        self.data += self.viewer.take()
         try:
             with av.open(io.BytesIO(self.data), format="mpegts") as file:
                 return list(file.decode(**{kind: 0}))
@@ -50,14 +61,20 @@ class Watcher:
 @contextmanager
 def watching(output):
     watcher = Watcher()
-    with output.viewer(lambda: watcher.moments.append(time.monotonic())) as watcher.viewer:
+    with (
+        output.subscribe(watcher.take) as subscription,
+    ):
+        watcher.viewer = TransportStream(subscription)
+        watcher.take()
         yield watcher
 
 
 @contextmanager
 def broadcasting(url, **options):
     warm_up({})
-    with connected(url, output := broadcast.Broadcast("gate", {}), **options) as camera:
+    output = broadcast.Broadcast("gate", EncoderSettings.of(CONTAINERS["mpegts"], {}))
+    with connected(url, Switch("gate", {}, [output]), **options) as camera:
+        output.camera = camera
         camera.wait_for_picture()
         yield output
 
@@ -136,7 +153,7 @@ def test_times_rise_and_keep_pace_however_a_camera_resumes(silences):
             times.append(clock.picture(moment := moment + 0.1, now := now + 0.1))
         assert np.diff(times[-5:]) == pytest.approx([0.1] * 4)
         assert times[-1] == pytest.approx(now, abs=1.2)
-    assert np.diff([time for time in times if time is not None]).min() > 0.001
+    assert np.diff(times).min() > 0.001
 
 
 def test_a_backlog_of_sound_does_not_run_ahead_of_the_stream():

@@ -94,9 +94,9 @@ def test_parameter_sets_that_only_the_sdp_has(tmp_path):
 def test_a_camera_that_changes_its_parameter_sets(tmp_path):
     def copied(name, template, packets):
         segment = Segment(SegmentFile(tmp_path, name, ".mp4", 0), 0, None)
-        segment.start_copying(template, (320, 180))
+        segment.start(template, (320, 180))
         for index, packet in enumerate(packets):
-            segment.copy(packet._replace(pts=index * 9000, dts=index * 9000))
+            segment.write_picture(packet._replace(pts=index * 9000, dts=index * 9000))
         segment.close()
         return segment.file.path
 

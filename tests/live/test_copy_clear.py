@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from streamdehaze import OptionError, record
-from streamdehaze.live.outputs import segments
+from streamdehaze.live.outputs import switch
 from streamdehaze.media.reading.sparing_decoder import SparingDecoder
 from tests.cameras import files, served
 from tests.footage import FOGGY, plays, shown, streams
@@ -54,7 +54,7 @@ def recorded(tmp_path, weather, x264="bframes=0", **options):
 
 @pytest.mark.parametrize("x264", ["bframes=0", "bframes=2:b-adapt=0"])
 def test_it_switches_at_keyframes_with_no_frame_lost_or_doubled(tmp_path, monkeypatch, x264):
-    monkeypatch.setattr(segments, "_SETTLED", 1)
+    monkeypatch.setattr(switch, "_SETTLED", 1)
     found = recorded(tmp_path, "ccfffffcccc", x264)
     assert [is_copy for _, is_copy in found] == [True, False, True]
     assert all(numbers[0] % KEYFRAMES == 0 for numbers, _ in found)
@@ -80,7 +80,8 @@ def test_only_keyframes_are_decoded_until_every_frame_is_wanted(tmp_path, x264):
     with av.open(str(clip)) as container:
         truth = {frame.pts: frame.to_ndarray() for frame in container.decode()}
     numbers = [number_of(frame.to_ndarray(format="rgb24")) for frame in frames]
-    assert numbers[:2] == [0, 15]  # of the keyframes, which are half a second apart
+    assert numbers[0] == 0 and 10 not in numbers  # a keyframe too soon after one like it
+    assert numbers == sorted(set(numbers))
     assert numbers[-7:] == list(range(23, 30))
     assert all(np.array_equal(frame.to_ndarray(), truth[frame.pts]) for frame in frames)
 

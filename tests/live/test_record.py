@@ -18,9 +18,11 @@ import psutil
 import pytest
 
 from streamdehaze import AuthenticationError, OptionError, OutputError, record, stream
-from streamdehaze.live.outputs import segments
+from streamdehaze.live.outputs import switch
+from streamdehaze.live.outputs.originals import Originals
 from streamdehaze.media.writing import segment_file
 from streamdehaze.media.writing.segment import Segment
+from streamdehaze.media.writing.video_track import VideoTrack
 from tests.cameras import files, numbers, recording
 from tests.footage import (
     FOGGY,
@@ -213,8 +215,10 @@ def test_a_camera_that_never_comes_is_an_error_when_time_is_up(tmp_path):
 
 
 def test_falling_behind_is_warned_of_and_counted(mjpeg, tmp_path, monkeypatch, caplog):
-    encode = Segment.encode
-    monkeypatch.setattr(Segment, "encode", lambda *arguments: time.sleep(0.5) or encode(*arguments))
+    encode = VideoTrack.encode
+    monkeypatch.setattr(
+        VideoTrack, "encode", lambda *arguments: time.sleep(0.5) or encode(*arguments)
+    )
     [result] = record(mjpeg.url, tmp_path, duration=3)
     assert result.dropped > 10
     assert "falling behind" in caplog.text
@@ -295,7 +299,7 @@ def test_joined_segments_have_no_gap_in_their_sound_and_do_not_drift(tmp_path):
 
 def test_originals_are_stored_while_the_kernels_compile(mjpeg, tmp_path, monkeypatch):
     compiled = threading.Event()
-    monkeypatch.setattr(segments, "warm_up", lambda _options: compiled.wait())
+    monkeypatch.setattr(switch, "warm_up", lambda _options: compiled.wait())
     with recording(mjpeg.url, tmp_path, keep_original=True):
         try:
             wait_for(lambda: mjpeg.sent > 20 and files(tmp_path))
@@ -325,8 +329,8 @@ def test_a_program_records_and_takes_frames_over_one_connection(mjpeg, tmp_path)
 
 
 def test_a_stalled_output_holds_up_no_other(mjpeg, tmp_path, monkeypatch):
-    released, copy = threading.Event(), Segment.copy
-    monkeypatch.setattr(Segment, "copy", lambda *arguments: released.wait() and copy(*arguments))
+    released, take = threading.Event(), Originals.take
+    monkeypatch.setattr(Originals, "take", lambda *arguments: released.wait() and take(*arguments))
     with stream(mjpeg.url, record=tmp_path, keep_original=True) as frames:
         try:
             wait_for(lambda: frames.recording.frames > 10)

@@ -1,225 +1,250 @@
-"""One H.264 and AAC encoder, whose MPEG-TS goes to any number of viewers."""
+"""A camera's feed: the stream that RTSP, `stream.ts` and `publish` all send on."""
 
 import contextlib
-import io
 import logging
 import math
-import threading
 import time
 from collections.abc import Callable, Iterator
 from fractions import Fraction
+from typing import Literal
 
 import av
 
 from streamdehaze.errors import DehazeError
-from streamdehaze.live.arrivals import Item, PictureArrival
-from streamdehaze.live.outputs.output import ThreadedOutput
-from streamdehaze.live.outputs.stream_clock import PAUSE, StreamClock
-from streamdehaze.media.containers import CONTAINERS
+from streamdehaze.live.arrivals import ChosenPacket, PictureArrival
+from streamdehaze.live.outputs.encoder_settings import EncoderSettings, Shape
+from streamdehaze.live.outputs.output import ThreadedOutput, in_words
+from streamdehaze.live.outputs.passing import obstacle_to_passing
+from streamdehaze.live.outputs.programme import Programme
+from streamdehaze.live.outputs.sink import Need, Sink
+from streamdehaze.live.outputs.stream_clock import PAUSE
+from streamdehaze.live.outputs.viewers import Viewer, Viewers
 from streamdehaze.media.frames.retiming import Retimer
-from streamdehaze.media.reading.connection import Demand
-from streamdehaze.media.writing.destination import Destination
-from streamdehaze.media.writing.transport_stream import JoiningPoints
-from streamdehaze.media.writing.writer import Writer
-from streamdehaze.options.jobs import EncoderOptions
-from streamdehaze.reports import Warnings
+from streamdehaze.media.reading.connection import CameraPacket
+from streamdehaze.media.writing.live_encoder import LiveEncoder
+from streamdehaze.media.writing.sound_track import SoundFormat
+from streamdehaze.options.spelling import option_name
+from streamdehaze.reports import Warnings, say_nothing
 
-_PATIENCE = 0.3  # seconds that a frame may wait for the encoder
-_RETRY = 5.0  # seconds between trials of an encoder that has failed, while nobody watches
-_SOUND_PAUSE = 2.0  # seconds without sound before silence takes its place; some comes in big pieces
-_FILLER_PERIOD = 0.2  # seconds at least between the pictures that fill a silence
-_MOST_BEHIND = 16_000_000  # bytes that may wait for one viewer
-# Every packet leaves at once, and says how long it is, so that no viewer waits for the next.
-_NO_DELAY = {
-    "flush_packets": "1",
-    "max_interleave_delta": "1",
-    "omit_video_pes_length": "0",
-    "pes_payload_size": "0",
-}
+# All in seconds.
+_RETRY = 5.0  # between trials of an encoder that has failed, while nobody watches
+# A filler ends passing until the camera's next keyframe, so a passed stream is left silent for as
+# long as recorders are sure to bear.
+_PASSED_PAUSE = 2.5
 
 _log = logging.getLogger(__name__)
 
 
-class Viewer:
-    """What waits to be sent to one viewer. `notify` is called in the encoder's thread."""
+class Broadcast(Sink):
+    """A `Feed`. Nothing is encoded for it while it has no viewers.
 
-    def __init__(self, notify: Callable[[], object]) -> None:
-        self.has_begun = self.has_ended = False
-        self._notify, self._lock, self._waiting = notify, threading.Lock(), bytearray()
-
-    def take(self) -> bytes:
-        """Return all that has come since the last call."""
-        with self._lock:
-            data, self._waiting = bytes(self._waiting), bytearray()
-        return data
-
-    def give(self, data: bytes) -> None:
-        """Add to it. A viewer that falls too far behind is ended."""
-        with self._lock:
-            self.has_begun = True
-            if len(self._waiting) > _MOST_BEHIND:
-                self.has_ended = True
-            elif not self.has_ended:
-                self._waiting += data
-        self._notify()
-
-    def end(self) -> None:
-        """Tell the viewer that no more will come."""
-        self.has_ended = True
-        self._notify()
-
-
-class Broadcast(ThreadedOutput):
-    """Encodes only while there are viewers, and makes a keyframe for each one that joins.
+    A new viewer is given the packets since the camera's last keyframe if those are being passed,
+    and otherwise has a keyframe made.
 
     A recorder hangs up on a stream that falls silent, so a pause is filled with the last picture.
-    That would mislead once the camera is lost or long overdue, so then the filler is black.
+    That would mislead once the camera is lost or long overdue, so then the filler is black. Fillers
+    have an encoder of their own, since a recording that shares the switch's must not get them.
     """
 
-    def __init__(self, name: str, options: EncoderOptions) -> None:
-        super().__init__(_PATIENCE, Demand(), wants_pictures=False)
-        self.frames = 0  # that it has encoded
+    patience = 0.3
+
+    def __init__(self, name: str, settings: EncoderSettings, *, may_pass: bool = False) -> None:
+        super().__init__(settings, may_pass=may_pass)
+        self.frames = 0  # that were encoded for its viewers
         self.problem: str | None = None  # why its encoder has failed, until one works again
-        self._name, self._options, self._warn = name, options, Warnings(name)
-        self._viewers: list[Viewer] = []
-        self._joining = threading.Lock()
-        self._writer: Writer | None = None
-        self._retimer = Retimer()
+        self.error: Exception | None = None  # what ended it
+        self._name, self._warn = name, Warnings(name)
+        self._viewers, self._retimer = Viewers(), Retimer()
+        self._switch: ThreadedOutput | None = None
+        self._programme: Programme | None = None
+        self._filler: LiveEncoder | None = None
         self._latest: PictureArrival | None = None  # kept even while nobody watches
-        # By `time.monotonic`: since when viewers have had no picture of the camera's, or no sound.
-        self._picture_at = self._sound_at = -math.inf
-        self._filled_at = self._failed_at = -math.inf
+        self._is_broken = True  # whether only a keyframe can follow what was last sent
+        self._was_passed = False  # whether that was the camera's own
+        # By `time.monotonic`: since when viewers have had no picture of the camera's.
+        self._picture_at = self._failed_at = -math.inf
 
     @property
     def is_available(self) -> bool:
         """Whether a new viewer would get anything."""
-        return not self.queue.is_closed and (self.camera.is_connected or self._writer is not None)
+        if self._switch is None or self._switch.queue.is_closed:
+            return False
+        return self._switch.camera.is_connected or (self.is_active and bool(self._programme))
+
+    @property
+    def is_active(self) -> bool:
+        """Whether anybody is watching."""
+        return bool(self._viewers)
+
+    @property
+    def mode(self) -> Literal["passed", "dehazed"] | None:
+        """What its viewers get, or a new one would. None while the camera is lost."""
+        if self._switch is None or not self._switch.camera.is_connected:
+            return None
+        return "passed" if self.is_passed else "dehazed"
+
+    @property
+    def needs_keyframe(self) -> bool:
+        """Whether a viewer has nothing to go on from."""
+        return self.is_active and (self._is_broken or self._viewers.await_keyframe)
+
+    @property
+    def dropped(self) -> int:
+        """How many frames its viewers have missed."""
+        return self.missed
 
     @contextlib.contextmanager
-    def viewer(self, notify: Callable[[], object]) -> Iterator[Viewer]:
-        """Add a viewer for as long as the block lasts."""
-        viewer = Viewer(notify)
-        with self._joining:
-            self._set_viewers([*self._viewers, viewer])
-        try:
+    def subscribe(self, notify: Callable[[], object]) -> Iterator[Viewer]:
+        """Add a viewer for as long as the block lasts. `notify` may be called in any thread."""
+        if not (self.is_active or self.is_passed):
+            self._picture_at = time.monotonic()
+        with self._viewers.joined(notify) as viewer:
             yield viewer
-        finally:
-            with self._joining:
-                self._set_viewers([other for other in self._viewers if other is not viewer])
 
-    def wants(self, item: Item) -> bool:
-        """Note the camera's latest picture too, for a viewer that joins while it is silent."""
-        if isinstance(item, PictureArrival):
-            self._latest = item
-        return super().wants(item)
+    def trouble(self) -> str | None:
+        """Say why it does not work."""
+        return (self._switch and self._switch.trouble()) or self.problem
 
-    def take(self, item: Item) -> None:
-        """Encode a frame or some sound."""
-        with self._failure_ends_the_viewers():
-            if isinstance(item, PictureArrival) and self._viewers:
-                self._take_frame(item)
-            elif isinstance(item, av.AudioFrame) and self._writer:
-                self._take_sound(self._writer, item)
-        self.idle()  # sound without pictures never lets the queue rest
+    def attach(self, switch: ThreadedOutput) -> None:
+        """Begin."""
+        self._switch = switch
 
-    def idle(self) -> None:
-        """Fill a silence, let go of the encoder if nobody watches, or try one that has failed."""
+    def can_pass(self, keyframe: CameraPacket, picture: PictureArrival) -> bool:
+        """Only what a decoder can follow across a switch is passed."""
+        model = self.shape(picture).model
+        obstacle = obstacle_to_passing(keyframe, picture, model, self.settings)
+        if not (obstacle or self.is_passed or keyframe.is_idr()):
+            obstacle = (
+                "passing can only begin at an IDR frame, and it sends keyframes that are none"
+            )
+        if obstacle:
+            self._warn(
+                f"its streams are encoded in spite of {option_name('pass_clear')}: {obstacle}"
+            )
+        return obstacle is None
+
+    def see(self, picture: PictureArrival) -> None:
+        """Keep the latest picture to fill silences with, and begin anew if nobody would notice."""
+        self._latest = picture
+        if self._programme and self.shape(picture).key != Shape(picture, False).key:
+            self._end_unwatched_programme()
+
+    def shape(self, picture: PictureArrival) -> Shape:
+        """A stream keeps the size that it began with."""
+        return Shape(self._programme.model if self._programme else picture, is_for_mp4=False)
+
+    def sound_format(self, cameras: SoundFormat) -> SoundFormat | None:
+        """And the tracks."""
+        return self._programme.model.sound if self._programme else cameras
+
+    def need(self, picture: PictureArrival) -> Need:
+        """Ask for a keyframe for a new viewer, and after whatever else was sent."""
+        self._picture_at = time.monotonic()
+        self._begin_programme(picture, picture.decoded_at)
+        self._is_broken |= self._was_passed
+        return Need.KEYFRAME if self.needs_keyframe else Need.NOTHING
+
+    def give(self, item: ChosenPacket) -> None:
+        """Send a packet to the viewers."""
+        if not item.is_video:
+            if self._programme:
+                self._programme.send_sound(item)
+            return
+        is_keyframe = item.packet.is_keyframe and (not item.is_passed or item.is_idr())
+        if self._latest is None or (self._is_broken and not is_keyframe):
+            return
+        programme = self._begin_programme(self._latest, self._latest.decoded_at)
+        self._stop_filling()
+        self._is_broken, self._was_passed = False, item.is_passed
+        self._picture_at = time.monotonic()
+        moment = programme.clock.picture(item.packet.decoding_time, item.arrived_at)
+        programme.send_picture(item, moment, is_keyframe=is_keyframe)
+        if not item.is_passed:
+            self._count_encoded()
+
+    def fail(self, error: Exception) -> None:
+        """End the viewers' streams. Later viewers get a new encoder, which may work."""
+        if in_words(error) != self.problem:  # a recorder comes back every few seconds
+            _log.error("%s: %s", self._name, in_words(error))
+        self.problem, self._failed_at = in_words(error), time.monotonic()
+        self._viewers.end()
+        self._end_programme()
+
+    def interrupt(self) -> None:
+        """Forget the packets of a connection that is over."""
+        self._is_broken = True
+        self._viewers.forget()
+        self._end_unwatched_programme()
+
+    def tick(self) -> None:
+        """Fill a silence, end a stream that nobody watches, or try an encoder that has failed."""
         now = time.monotonic()
-        if self._viewers:
-            is_due = now - self._picture_at >= PAUSE and now - self._filled_at >= _FILLER_PERIOD
-        else:
-            self._close_writer()
-            is_due = self.problem is not None and now - self._failed_at >= _RETRY
-        if is_due and self._latest:
-            with self._failure_ends_the_viewers():
-                self._fill(self._latest, now)
+        if not self.is_passed or self._filler:
+            self._end_unwatched_programme()
+        if self._latest is None:
+            return
+        try:
+            if self.is_active:
+                is_flowing = self.is_passed and not self.needs_keyframe
+                if now - self._picture_at >= (_PASSED_PAUSE if is_flowing else PAUSE):
+                    self._fill(self._latest, now)
+            elif self.problem and now - self._failed_at >= _RETRY:
+                self._try_encoder(self._latest)
+        except DehazeError as error:
+            self.fail(error)
 
-    def finish(self) -> None:
-        """End the viewers' streams."""
-        self._close_writer()
-        for viewer in self._viewers:
-            viewer.end()
+    def end(self, error: Exception | None) -> None:
+        """End the viewers' streams for good."""
+        self.error = error
+        self._viewers.end(for_good=True)
+        self._end_programme()
+        self._latest = None
 
-    def _set_viewers(self, viewers: list[Viewer]) -> None:
-        if not self._viewers:
-            self._picture_at = time.monotonic()
-        self._viewers, self.wants_pictures = viewers, bool(viewers)
-        self.demand = Demand(every_frame=bool(viewers), sound=bool(viewers))
+    def _begin_programme(self, model: PictureArrival, began_at: float) -> Programme:
+        self._programme = self._programme or Programme(self._viewers, model, began_at)
+        return self._programme
 
-    def _take_frame(self, item: PictureArrival) -> None:
-        frame = item.dehazed().frame
-        writer = self._writer or self._open_writer(item, item.decoded_at)
-        if (moment := self._clock.picture(item.time, item.decoded_at)) is not None:
-            self._write(writer, self._retimer.picture(frame, item.time - moment))
-            self._picture_at = time.monotonic()
+    def _end_unwatched_programme(self) -> None:
+        with self._viewers.lock:
+            if self._programme and not self._viewers:
+                self._end_programme()
 
-    def _take_sound(self, writer: Writer, sound: av.AudioFrame) -> None:
-        own, now = sound.time or 0, time.monotonic()
-        if (moment := self._clock.sound(own, now)) >= 0:
-            self._sound_at = now
-            writer.write(self._retimer.sound(sound, own - moment))
-            self._send()
+    def _end_programme(self) -> None:
+        self._viewers.forget()
+        self._stop_filling()
+        self._programme, self._is_broken = None, True
 
     def _fill(self, latest: PictureArrival, now: float) -> None:
-        writer = self._writer or self._open_writer(latest, now)
-        moment, frame = self._clock.filler(now), latest.dehazed().frame
-        cadence = self.camera.cadence
-        is_overdue = max(cadence.silence, now - self._picture_at) > cadence.longest_healthy
-        if self.camera.is_live and (is_overdue or not self.camera.is_connected):
+        assert self._switch is not None
+        programme, camera = self._begin_programme(latest, now), self._switch.camera
+        self._filler = self._filler or self.settings.open(self.shape(latest), say_nothing)
+        moment, frame = programme.clock.filler(now), latest.dehazed().frame
+        silence = max(camera.cadence.silence, now - self._picture_at)
+        if camera.is_live and (silence > camera.cadence.longest_healthy or not camera.is_connected):
             frame = _black(frame.width, frame.height, moment)
         else:
             frame = self._retimer.picture(frame, latest.time - moment)
-        self._filled_at = now
-        self._write(writer, frame)
+        self._is_broken = True
+        for packet in self._filler.encode(frame, as_keyframe=self._viewers.await_keyframe):
+            item = ChosenPacket(packet, True, self._filler.template, size=self._filler.size)
+            programme.send_picture(item, packet.decoding_time, is_keyframe=packet.is_keyframe)
+            self._count_encoded()
 
-    def _open_writer(self, first: PictureArrival, began_at: float) -> Writer:
-        self._sink, self._points = io.BytesIO(), JoiningPoints()
-        destination = Destination(
-            self._name, self._sink, CONTAINERS["mpegts"], _NO_DELAY, live=True
-        )
-        self._writer = Writer(
-            destination, first.dehazed().frame, first.info, self._options, self._warn, first.sound
-        )
-        self._clock = StreamClock(first.time, first.decoded_at, began_at)
-        self._sound_at = time.monotonic()
-        return self._writer
+    def _stop_filling(self) -> None:
+        filler, self._filler = self._filler, None
+        if filler:
+            filler.close()
 
-    def _write(self, writer: Writer, frame: av.VideoFrame) -> None:
-        if time.monotonic() - self._sound_at >= _SOUND_PAUSE:
-            writer.add_silence(self._clock.latest)
-        if not all(viewer.has_begun for viewer in self._viewers):
-            writer.force_keyframe()
-        writer.write(frame)
-        self.frames += bool(self._viewers)
+    def _try_encoder(self, latest: PictureArrival) -> None:
+        with contextlib.closing(self.settings.open(self.shape(latest), say_nothing)) as encoder:
+            encoder.encode(self._retimer.picture(latest.dehazed().frame, 0))
+        self._count_encoded()
+
+    def _count_encoded(self) -> None:
+        self.frames += self.is_active
         if self.problem:
-            _log.warning("%s: the encoder of stream.ts works again", self._name)
+            _log.warning("%s: the encoder of its streams works again", self._name)
             self.problem = None
-        self._send()
-
-    def _send(self) -> None:
-        data = self._sink.getvalue()
-        self._sink.seek(0)
-        self._sink.truncate()
-        opening = self._points.opening_in(data)
-        for viewer in self._viewers:
-            if part := data if viewer.has_begun else opening:
-                viewer.give(part)
-
-    def _close_writer(self) -> None:
-        writer, self._writer = self._writer, None
-        if writer:
-            writer.abandon()
-
-    @contextlib.contextmanager
-    def _failure_ends_the_viewers(self) -> Iterator[None]:
-        """Later viewers get a new encoder, which may work."""
-        try:
-            yield
-        except DehazeError as error:
-            if str(error) != self.problem:  # a recorder comes back every few seconds
-                _log.error("%s", error)
-            self.problem, self._failed_at = str(error), time.monotonic()
-            self.finish()
 
 
 def _black(width: int, height: int, moment: float) -> av.VideoFrame:

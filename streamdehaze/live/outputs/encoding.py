@@ -1,8 +1,5 @@
 """Encode a camera into one file, or to a server."""
 
-import logging
-import math
-import time
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
@@ -11,12 +8,11 @@ import av
 from streamdehaze.errors import OutputError
 from streamdehaze.live.arrivals import Item, PictureArrival
 from streamdehaze.live.outputs.output import ThreadedOutput
-from streamdehaze.live.retries import after_failures
+from streamdehaze.live.outputs.server_link import ServerLink
 from streamdehaze.media.failures import WriteFailure
 from streamdehaze.media.frames.comparison import Comparison
 from streamdehaze.media.frames.retiming import Retimer
 from streamdehaze.media.reading.connection import Demand
-from streamdehaze.media.writing.destination import PACKETS_IN_FLIGHT
 from streamdehaze.media.writing.writer import Writer
 
 if TYPE_CHECKING:
@@ -25,8 +21,6 @@ if TYPE_CHECKING:
 OpenWriter = Callable[[Comparison, PictureArrival], "Writer | PicturesWriter"]
 
 _FILE_PATIENCE, _SERVER_PATIENCE = 2.0, 0.3  # seconds that a frame may wait for the encoder
-
-_log = logging.getLogger(__name__)
 
 
 class Encoding(ThreadedOutput):
@@ -65,50 +59,33 @@ class Encoding(ThreadedOutput):
 
 
 class Publishing(Encoding):
-    """Sends to an RTSP or RTMP server, and reconnects to one that is lost.
+    """Sends to an RTSP or RTMP server, and reconnects to one that has worked and is lost."""
 
-    Args:
-        patient: whether to wait for a server that has never answered, too.
-    """
-
-    def __init__(
-        self,
-        server: str,
-        open_writer: OpenWriter,
-        compare: str | None = None,
-        *,
-        patient: bool = False,
-    ) -> None:
+    def __init__(self, server: str, open_writer: OpenWriter, compare: str | None = None) -> None:
         super().__init__(open_writer, compare, _SERVER_PATIENCE)
-        self._server, self._patient = server, patient
-        self._has_worked, self._frames_at_loss = False, 0
-        self._waits, self._retry_at = after_failures(), -math.inf
+        self._link = ServerLink(server)
 
     def take(self, item: Item) -> None:
         """Send an item, unless the server is down and its next trial is not yet due."""
-        if time.monotonic() < self._retry_at:
+        if self._link.is_waiting:
             return
         try:
             super().take(item)
         except WriteFailure as error:
-            if not (self._has_worked or self._patient):
+            if not self._link.has_worked:
                 raise
-            if self.problem is None:
-                _log.warning("%s; %s", error, "reconnecting" if self._has_worked else "retrying")
+            self._link.note_failure(error)
             if self._writer:
                 self._writer.abandon()
-            self._writer, self.problem = None, str(error)
-            self._retry_at = time.monotonic() + next(self._waits)
-            self._frames_at_loss = self.frames
-        if self.frames - self._frames_at_loss > PACKETS_IN_FLIGHT:
-            if self.problem:
-                _log.warning("%s: %s", self._server, "is back" if self._has_worked else "is up")
-            self._waits, self.problem, self._has_worked = after_failures(), None, True
+            self._writer = None
+        else:
+            if isinstance(item, PictureArrival):
+                self._link.note_frame()
 
     def finish(self) -> None:
         """Hang up. Nothing is lost if the server has left first."""
         try:
             super().finish()
         except OutputError:
-            if not (self._has_worked or self._patient):
+            if not self._link.has_worked:
                 raise

@@ -19,7 +19,7 @@ class Originals(ThreadedOutput):
     def __init__(
         self, name: str, folder: Path, seconds: float, changed: Callable[[], None]
     ) -> None:
-        super().__init__(math.inf, Demand(packets=True), wants_pictures=False)
+        super().__init__(math.inf, Demand(packets=True), wants_pictures=False, is_urgent=False)
         self.run = SegmentRun(name, folder, changed)
         self._seconds, self._warn = seconds, Warnings(name)
         self._segment: Segment | None = None
@@ -50,7 +50,7 @@ class Originals(ThreadedOutput):
                 segment.end_pictures()
             self._segment = segment = self._begin(item)
         if segment and segment.takes_pictures:
-            segment.copy(packet)
+            segment.write_picture(packet)
         self.run.advance(packet.time)
 
     def _begin(self, item: CameraPacket) -> Segment:
@@ -64,5 +64,5 @@ class Originals(ThreadedOutput):
         fits_mp4 = fits_mp4 and (sound is None or mp4.copies_sound(codec))
         ending = ".original.mp4" if fits_mp4 else ".original.mov"
         segment = self.run.begin(item.packet.time, item.arrived_at, sound, ending)
-        segment.start_copying(video, item.size)
+        segment.start(video, item.size)
         return segment

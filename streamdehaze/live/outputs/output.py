@@ -4,19 +4,16 @@ import logging
 import math
 import threading
 import time
-from typing import TYPE_CHECKING
 
 import av
 
 from streamdehaze.errors import DehazeError
 from streamdehaze.live.arrivals import Item, PictureArrival
+from streamdehaze.live.camera import Camera
 from streamdehaze.live.item_queue import ItemQueue
 from streamdehaze.media.addresses import without_secrets
 from streamdehaze.media.reading.connection import CameraPacket, Demand
 from streamdehaze.media.secrets import without_known_secrets
-
-if TYPE_CHECKING:
-    from streamdehaze.live.camera import Camera
 
 _IDLE = 0.25  # seconds
 _STUCK = 120.0  # seconds for one item; even a small machine compiles its kernels sooner
@@ -36,12 +33,24 @@ def in_words(error: BaseException) -> str:
 class Output:
     """A queue that a camera fills with what is in `demand`. It is for the caller to empty."""
 
-    def __init__(self, patience: float, demand: Demand, *, wants_pictures: bool = True) -> None:
-        self.queue = ItemQueue(patience)
-        self.demand, self.wants_pictures = demand, wants_pictures  # both may change at any time
+    def __init__(
+        self,
+        patience: float,
+        demand: Demand,
+        *,
+        wants_pictures: bool = True,
+        is_urgent: bool = True,
+    ) -> None:
+        self.queue = ItemQueue(patience, is_urgent=is_urgent)
+        self._demand, self._wants_pictures = demand, wants_pictures
         self.camera: Camera
 
-    def start(self, camera: "Camera") -> None:
+    @property
+    def demand(self) -> Demand:
+        """What it wants just now. The camera asks before each packet."""
+        return self._demand
+
+    def start(self, camera: Camera) -> None:
         """Begin. The camera calls this before it connects."""
         self.camera = camera
 
@@ -51,7 +60,7 @@ class Output:
     def wants(self, item: Item) -> bool:
         """Tell whether to put an item in the queue."""
         if isinstance(item, PictureArrival):
-            return self.wants_pictures
+            return self._wants_pictures
         if isinstance(item, av.AudioFrame):
             return self.demand.sound
         return self.demand.packets or not isinstance(item, CameraPacket)
@@ -66,10 +75,9 @@ class ThreadedOutput(Output):
     """An output that empties its queue in a thread. If it is slow or fails, no other notices."""
 
     error: Exception | None = None  # what ended it
-    problem: str | None = None  # why it does not work just now, though it keeps trying
     _busy_since = math.inf
 
-    def start(self, camera: "Camera") -> None:
+    def start(self, camera: Camera) -> None:
         """Start the thread."""
         super().start(camera)
         self.ended = threading.Event()
@@ -87,7 +95,7 @@ class ThreadedOutput(Output):
         if self.error:
             return in_words(self.error)
         is_stuck = time.monotonic() > self._busy_since + _STUCK  # as on a disk that hangs
-        return IS_STUCK if is_stuck else self.problem
+        return IS_STUCK if is_stuck else None
 
     def prepare(self) -> None:
         """Do what must come before the first item."""
@@ -116,9 +124,10 @@ class ThreadedOutput(Output):
     def _work(self) -> None:
         self.prepare()
         while not self.queue.is_spent:
-            if (item := self.queue.get(_IDLE)) is not None:
-                self._busy_since = time.monotonic()
+            item = self.queue.get(_IDLE)
+            self._busy_since = time.monotonic()
+            if item is not None:
                 self.take(item)
-                self._busy_since = math.inf
             elif not self.queue.is_closed:
                 self.idle()
+            self._busy_since = math.inf

@@ -20,7 +20,7 @@ from streamdehaze.picture import Array
 
 VIEWS = ("split", "result", "original", "transmission")
 
-_ATTENTION = 3.0  # seconds after a viewer's last request for which every frame is shown
+_WATCHED_FOR = 3.0  # seconds after a viewer's last request for which every frame is shown
 _UNWATCHED_PERIOD = 0.5  # seconds between the frames that keep the haze reading fresh
 
 
@@ -54,11 +54,11 @@ class Player(ThreadedOutput):
     """Keeps the newest frame.
 
     Args:
-        on_demand: whether it takes only a few frames while nobody has called `attend`.
+        on_demand: whether it takes only a few frames while nobody has called `note_viewer`.
     """
 
     def __init__(self, channel_order: str, *, on_demand: bool = False) -> None:
-        super().__init__(0, Demand(every_frame=not on_demand))
+        super().__init__(0, Demand())
         self.shown: Shown | None = None
         self.on_change: Callable[[], object] = lambda: None  # called in the player's thread
         self.has_ended = False
@@ -68,6 +68,11 @@ class Player(ThreadedOutput):
         self._frames, self._meter = FrameMaker(channel_order), Meter()
         self._playing = threading.Event()
         self._playing.set()
+
+    @property
+    def demand(self) -> Demand:
+        """Every frame while somebody watches."""
+        return Demand(every_frame=time.monotonic() < self._watched_until)
 
     @property
     def strength(self) -> Strength:
@@ -97,18 +102,16 @@ class Player(ThreadedOutput):
         """Whether the frame that is shown still stands for the source."""
         return self.camera.is_connected or not self.camera.is_live
 
-    def attend(self) -> bool:
+    def note_viewer(self) -> bool:
         """Note that somebody is watching, and tell whether the frame that is shown may be old."""
         was_resting = not self.demand.every_frame
-        self._watched_until = max(self._watched_until, time.monotonic() + _ATTENTION)
-        self.demand = Demand(every_frame=True)
+        self._watched_until = max(self._watched_until, time.monotonic() + _WATCHED_FOR)
         return was_resting
 
     def wants(self, item: Item) -> bool:
         """Take every frame while somebody watches, and otherwise one now and then."""
         now = time.monotonic()
-        self.demand = Demand(every_frame=now < self._watched_until)
-        is_due = self.demand.every_frame or now - self._taken_at >= _UNWATCHED_PERIOD
+        is_due = now < self._watched_until or now - self._taken_at >= _UNWATCHED_PERIOD
         if is_wanted := is_due and isinstance(item, PictureArrival):
             self._taken_at = now
         return is_wanted

@@ -33,14 +33,12 @@ class StreamClock:
         self._take_delay_back(moment - self._origin, now)
         return moment - self._origin + self._delay
 
-    def picture(self, moment: float, arrived_at: float) -> float | None:
-        """Return the time of one of the camera's pictures, or None if there is no room for it."""
+    def picture(self, moment: float, arrived_at: float) -> float:
+        """Return the time of one of the camera's pictures. Those of a backlog come in a rush."""
         own, earliest = moment - self._origin, max(self.latest + _LEAST_STEP, 0)
         self._take_delay_back(own, arrived_at)
         if self._is_filling:
             self._delay = max(self._delay, earliest - own)
-        elif self._delay and own + self._delay < earliest:
-            return None
         if not self._delay:
             self._began_at = arrived_at - own
         self.latest, self._is_filling = max(own + self._delay, earliest), False

@@ -7,7 +7,7 @@ the thread that opens a connection may touch it, and it hands on only frames and
 import threading
 import time
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import av
 from av.stream import Stream
@@ -16,6 +16,7 @@ from streamdehaze.errors import InputError
 from streamdehaze.media.addresses import Address
 from streamdehaze.media.failures import cause
 from streamdehaze.media.frames.video_info import VideoInfo, plausible_rate
+from streamdehaze.media.nal_units import is_idr
 from streamdehaze.media.packets import PacketCopy, decoded, template_of
 from streamdehaze.media.reading.camera_clock import TIME_BASE, CameraClock
 from streamdehaze.media.reading.main_video import main_video
@@ -36,6 +37,10 @@ _GRACE = 0.5
 _NOT_READY = 0.005  # to wait when a webcam has no frame yet
 
 KEYFRAME_ADVICE = "shorten the keyframe (I-frame) interval in the camera's settings"
+
+
+# Whether a packet is decoded along with all others, as a keyframe by itself, or not at all.
+Decoding = Literal["all", "alone", "none"]
 
 
 class Demand(NamedTuple):
@@ -60,8 +65,19 @@ class CameraPacket(NamedTuple):
     is_video: bool
     tracks: Tracks
     size: tuple[int, int]  # of the picture; zeros before the first keyframe
-    is_decoded: bool  # whether every frame is, at this point
+    decoding: Decoding
+    reorders: bool  # whether the video has B-frames
     arrived_at: float  # by `time.monotonic`
+
+    @property
+    def codec(self) -> str:
+        """The video's, such as "h264"."""
+        return self.tracks.video.codec_context.codec.canonical_name
+
+    def is_idr(self) -> bool:
+        """Tell whether it is a keyframe after which nothing refers to anything before it."""
+        header = self.tracks.video.codec_context.extradata or b""
+        return self.packet.is_keyframe and is_idr(self.codec, header, self.packet.data)
 
 
 class Connection:
@@ -129,7 +145,9 @@ class Connection:
             else:
                 continue
             if wanted.packets and packet.size:
-                yield self._copy(packet, is_video, wanted.every_frame)
+                is_spared = skipping or self._decoder.is_holding
+                decoding: Decoding = "all" if not is_spared else "alone" if frames else "none"
+                yield self._copy(packet, is_video, decoding)
             for frame in frames:
                 frame.time_base = TIME_BASE
                 yield frame
@@ -180,13 +198,20 @@ class Connection:
             frame.duration = round(1 / (self.info.rate * TIME_BASE))
         return frames
 
-    def _copy(self, packet: av.Packet, is_video: bool, is_decoded: bool) -> CameraPacket:
+    def _copy(self, packet: av.Packet, is_video: bool, decoding: Decoding) -> CameraPacket:
         if self._tracks is None:
             sound = template_of(self._audio) if self._audio and self.sound else None
             self._tracks = Tracks(template_of(self._video), sound)
-        size = self._video.codec_context.width, self._video.codec_context.height
+        context = self._video.codec_context
+        size, reorders = (context.width, context.height), bool(context.has_b_frames)
         return CameraPacket(
-            PacketCopy.of(packet), is_video, self._tracks, size, is_decoded, time.monotonic()
+            PacketCopy.of(packet),
+            is_video,
+            self._tracks,
+            size,
+            decoding,
+            reorders,
+            time.monotonic(),
         )
 
     def _packets(self, stop: threading.Event) -> Iterator[av.Packet]:

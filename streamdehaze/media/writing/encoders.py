@@ -42,6 +42,19 @@ _NO_DELAY = {
     "libvpx-vp9": {"lag-in-frames": "0", "deadline": "realtime"},
     "libsvtav1": {"svtav1-params": "pred-struct=1"},
 }
+_QUALITY_OPTIONS = {
+    "b",
+    "bitrate",
+    "maxrate",
+    "vbv-maxrate",
+    "crf",
+    "qp",
+    "cq",
+    "global_quality",
+    "rc",
+}
+# Bits a second. x264 counts in thousands, and FFmpeg's buffer of twice as many in 31 bits.
+_LEAST_BIT_RATE, _GREATEST_BIT_RATE = 2000, 10**9
 _X26X_PRESETS = "ultrafast superfast veryfast faster fast medium slow slower veryslow placebo"
 _X26X_WORST_CRF = 51
 _FOR_DELIVERY = ("h264", "hevc", "av1", "vp9", "vp8", "mpeg2video", "mpeg4")
@@ -116,6 +129,15 @@ class Encoder:
             return {}
         return {"b": str(round(pixels * rate * BITS_A_PIXEL))}
 
+    def limited_to(self, bits: int) -> "Encoder":
+        """Return the same encoder, held to so many bits a second over any few seconds."""
+        bits = min(max(bits, _LEAST_BIT_RATE), _GREATEST_BIT_RATE)
+        # A buffer that starts half full lets no more through than one that has long been in use.
+        limits = {"maxrate": bits, "bufsize": 2 * bits, "rc_init_occupancy": bits}
+        if (hardware := hardware_of(self.codec)) and not hardware.quality:
+            limits["b"] = bits
+        return Encoder(self.codec, self.options | {key: str(n) for key, n in limits.items()})
+
     def with_hdr(self, info: VideoInfo) -> dict[str, str]:
         """Return the options, with the source's static HDR metadata where the encoder takes it."""
         options = {name: value for name, value in self.options.items() if name != "pixel_format"}
@@ -128,6 +150,13 @@ class Encoder:
             if joined := ":".join(filter(None, [*parts, options.get(key)])):
                 options[key] = joined
         return options
+
+
+def sets_quality(wanted: EncoderOptions) -> bool:
+    """Tell whether the user has chosen a quality or a bit rate."""
+    given = wanted.get("encoder_option", {})
+    inner = re.findall(r"([\w-]+)=", ":".join(map(str, given.values())))  # as in `x264-params`
+    return "crf" in wanted or not _QUALITY_OPTIONS.isdisjoint([*given, *inner])
 
 
 def choose_encoder(container: Container, wanted: EncoderOptions, *, live: bool = False) -> Encoder:

@@ -10,12 +10,17 @@ import io
 import av
 
 from streamdehaze.media.boxes import child
+from streamdehaze.media.nal_units import (
+    between_start_codes,
+    length_bytes,
+    units_of,
+    with_start_codes,
+)
 
 _PARAMETER_SETS = 32, 33, 34  # the types of unit that hold a VPS, an SPS and a PPS
 _DELIMITER = 35  # the type of unit that must stay first in a picture
-_START_CODE = b"\0\0\1"  # before each unit in RTSP and MPEG-TS
 _LENGTH_BYTES = 4  # before each unit in the track
-_LENGTH_FIELD, _FIRST_ARRAY = 21, 23  # offsets in an `hvcC` box
+_FIRST_ARRAY = 23  # its offset in an `hvcC` box
 _FIRST_ENTRY, _ENTRY_FIELDS = 8, 78  # bytes before the boxes in `stsd`, and in a video's entry
 
 
@@ -25,21 +30,18 @@ class Hvc1Track:
     def __init__(self, stream: av.VideoStream, keyframe: bytes) -> None:
         context = stream.codec_context
         header = context.extradata or b""
-        has_lengths = len(header) >= _FIRST_ARRAY and not header.startswith(
-            (b"\0\0\0\1", b"\0\0\1")
-        )
-        self._length_bytes = (header[_LENGTH_FIELD] & 3) + 1 if has_lengths else 0
-        announced = _units_of_record(header) if has_lengths else _between_start_codes(header)
+        self._length_bytes = length_bytes("hevc", header)
+        announced = _units_of_record(header) if self._length_bytes else between_start_codes(header)
         self._described: list[bytes] = []
         for kind in _PARAMETER_SETS:
-            sent = [unit for unit in self._units(keyframe) if _type(unit) == kind]
+            sent = [unit for unit in units_of(keyframe, self._length_bytes) if _type(unit) == kind]
             self._described += sent or [unit for unit in announced if _type(unit) == kind]
         context.extradata = _record(stream, self._described)
         context.codec_tag = "hvc1"
 
     def sample(self, packet: bytes) -> bytes:
         """Return a picture as the track holds it."""
-        units = self._units(packet)
+        units = units_of(packet, self._length_bytes)
         if any(_type(unit) in _PARAMETER_SETS and unit not in self._described for unit in units):
             self._described = []  # the camera has changed them, so from here on all must stay
         return _with_lengths([unit for unit in units if unit not in self._described])
@@ -50,14 +52,6 @@ class Hvc1Track:
         at = _LENGTH_BYTES + int.from_bytes(sample[:_LENGTH_BYTES]) if has_delimiter else 0
         return sample[:at] + _with_lengths(self._described) + sample[at:]
 
-    def _units(self, packet: bytes) -> list[bytes]:
-        if not self._length_bytes:
-            return _between_start_codes(packet)
-        file, units = io.BytesIO(packet), []
-        while length := file.read(self._length_bytes):
-            units.append(file.read(int.from_bytes(length)))
-        return [unit for unit in units if unit]
-
 
 def _with_lengths(units: list[bytes]) -> bytes:
     return b"".join(len(unit).to_bytes(_LENGTH_BYTES) + unit for unit in units)
@@ -65,11 +59,6 @@ def _with_lengths(units: list[bytes]) -> bytes:
 
 def _type(unit: bytes) -> int:
     return unit[0] >> 1 & 63
-
-
-def _between_start_codes(data: bytes) -> list[bytes]:
-    """No unit ends in a zero, so any there belongs to a longer start code."""
-    return [unit for piece in data.split(_START_CODE)[1:] if (unit := piece.rstrip(b"\0"))]
 
 
 def _units_of_record(record: bytes) -> list[bytes]:
@@ -87,7 +76,7 @@ def _record(like: av.VideoStream, units: list[bytes]) -> bytes:
     with av.open(file, "w", "mp4", container_options={"movflags": "empty_moov"}) as output:
         context = output.add_stream_from_template(like, opaque=True).codec_context
         context.width, context.height = like.codec_context.width, like.codec_context.height
-        context.extradata = b"".join(b"\0" + _START_CODE + unit for unit in units)
+        context.extradata = with_start_codes(units)
         context.codec_tag = "hvc1"
         output.start_encoding()
     path = b"moov", b"trak", b"mdia", b"minf", b"stbl", b"stsd"

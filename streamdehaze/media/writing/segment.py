@@ -1,4 +1,4 @@
-"""One file of a recording, whose picture is either encoded or copied from a camera."""
+"""One file of a recording, made of packets: a camera's own, or an encoder's."""
 
 import contextlib
 import math
@@ -7,21 +7,15 @@ from pathlib import Path
 import av
 from av.stream import Stream
 
-from streamdehaze.errors import OutputError
 from streamdehaze.media.failures import WriteFailure, writing
-from streamdehaze.media.frames.video_info import VideoInfo
 from streamdehaze.media.packets import PacketCopy
 from streamdehaze.media.pyav import exact
 from streamdehaze.media.reading.camera_clock import TIME_BASE
 from streamdehaze.media.writing.adts import describe_adts, without_adts
 from streamdehaze.media.writing.destination import Destination
-from streamdehaze.media.writing.encoders import choose_encoder
 from streamdehaze.media.writing.hevc import Hvc1Track
 from streamdehaze.media.writing.muxer import Muxer
 from streamdehaze.media.writing.segment_file import SegmentFile
-from streamdehaze.media.writing.video_track import VideoTrack
-from streamdehaze.options.jobs import EncoderOptions
-from streamdehaze.reports import Warn
 
 # Fragments that reach the disk twice a second, and become an ordinary MP4 on closing. The edit list
 # lets the first packet of sound begin before the picture; it is written with the first fragment.
@@ -36,7 +30,7 @@ _ROUNDING = 1e-3  # seconds
 
 
 class Segment:
-    """Call `start_encoding` or `start_copying` first. Times are seconds on the camera's clock."""
+    """Call `start` first. Times are seconds on the camera's clock."""
 
     def __init__(self, file: SegmentFile, origin: float, sound: Stream | None) -> None:
         self.origin, self.end = origin, math.inf
@@ -47,36 +41,17 @@ class Segment:
             Destination.file(self.file.path, self.file.shown, _CRASH_PROOF, live=True)
         )
         self._sound_template = sound
-        self._track: VideoTrack | None = None
         self._hvc1: Hvc1Track | None = None
         self._size = 0, 0
         self._early_sound: list[PacketCopy] | None = []  # until the file's header is written
         self._held: av.Packet | None = None  # the last picture, whose length is known only later
 
-    def start_encoding(
-        self,
-        first: av.VideoFrame,
-        info: VideoInfo,
-        options: EncoderOptions,
-        warn: Warn,
-    ) -> None:
-        """Set up an encoder for frames like this one."""
-        encoder = choose_encoder(self._muxer.kind, options, live=True)
-        try:
-            self._track = VideoTrack(
-                self._muxer, encoder, first, info, options.get("size"), warn, live=True
-            )
-        except OutputError as error:
-            raise OutputError(f"{self.file.shown}: {error}") from None
-        self._size, self.takes_pictures = (first.width, first.height), True
-        self._write_header()
-
-    def start_copying(self, template: Stream, size: tuple[int, int]) -> None:
-        """Set up a track for a camera's packets. The first must be a keyframe."""
+    def start(self, template: Stream, size: tuple[int, int]) -> None:
+        """Set up a track for pictures. The first must be a keyframe."""
         try:
             self._video = self._muxer.container.add_stream_from_template(template, opaque=True)
         except ValueError as error:
-            raise WriteFailure(f"{self.file.shown}: cannot keep the originals: {error}") from None
+            raise WriteFailure(f"{self.file.shown}: cannot hold the video: {error}") from None
         self._video.time_base = TIME_BASE
         assert isinstance(self._video, av.VideoStream)
         # A start between keyframes leaves the size unknown.
@@ -88,16 +63,8 @@ class Segment:
         is_full = moment - self.origin >= length - _ROUNDING
         return is_full or size != self._size or not self.takes_pictures
 
-    def encode(self, frame: av.VideoFrame | None) -> None:
-        """Write a frame that is timed from `origin`. None drains the encoder."""
-        if self._track:
-            with writing(self.file.shown):
-                packets = self._track.encode(frame)
-            for packet in packets:
-                self._write_picture(packet)
-
-    def copy(self, packet: PacketCopy) -> None:
-        """Write one of the camera's pictures."""
+    def write_picture(self, packet: PacketCopy) -> None:
+        """Write the next picture."""
         if not self.frames:
             assert isinstance(self._video, av.VideoStream)
             if self._video.codec_context.codec.canonical_name == "hevc":
@@ -105,8 +72,11 @@ class Segment:
                     self._hvc1 = Hvc1Track(self._video, packet.data)
             self._write_header()
         if self._hvc1:
-            packet = packet._replace(data=self._hvc1.sample(packet.data))
-        self._write_picture(packet.for_stream(self._video, self.origin))
+            packet = packet._replace(data=self._hevc_sample(self._hvc1, packet))
+        held, self._held = self._held, packet.for_stream(self._video, self.origin)
+        self.frames += 1
+        if held is not None:
+            self._muxer.mux([held])
 
     def write_sound(self, packet: PacketCopy) -> None:
         """Write a packet of sound."""
@@ -118,21 +88,18 @@ class Segment:
 
     def end_pictures(self) -> None:
         """Take only sound from now on."""
-        if self.takes_pictures:
-            self.takes_pictures = False
-            self.encode(None)
+        self.takes_pictures = False
 
     def close(self, *, abandon: bool = False) -> None:
         """Finish the file, and leave in `frames` what it really holds."""
         is_whole = False
         try:
             if not abandon:
-                self.end_pictures()
                 self._write_last_picture()
                 self._muxer.close()
                 is_whole = True
         finally:
-            self.takes_pictures, self._track = False, None
+            self.takes_pictures = False
             if not is_whole:
                 self._muxer.abandon()
             try:
@@ -150,11 +117,8 @@ class Segment:
         for packet in early:
             self.write_sound(packet)
 
-    def _write_picture(self, packet: av.Packet) -> None:
-        held, self._held = self._held, packet
-        self.frames += 1
-        if held is not None:
-            self._muxer.mux([held])
+    def _hevc_sample(self, track: Hvc1Track, packet: PacketCopy) -> bytes:
+        return track.sample(packet.data)
 
     def _write_last_picture(self) -> None:
         """Make it last exactly until the next segment's first, so that joined files keep time."""

@@ -1,11 +1,15 @@
 """Sound: copied where the output can hold its codec, and otherwise encoded afresh."""
 
+import functools
 import io
 from fractions import Fraction
 from typing import NamedTuple, cast
 
 import av
 from av.container import OutputContainer
+from av.stream import Stream
+
+from streamdehaze.media.packets import template_of
 
 _BITS_A_CHANNEL = 80_000  # a second
 _LEAST_RATE = 32_000  # samples a second
@@ -28,6 +32,8 @@ class SoundFormat(NamedTuple):
 
 class SoundEncoder:
     """Encodes frames, filling gaps with silence so that the sound keeps its place."""
+
+    template: Stream
 
     def __init__(
         self,
@@ -53,10 +59,11 @@ class SoundEncoder:
 
     @classmethod
     def apart(cls, sound: SoundFormat, *, keeps_rate: bool = False) -> "SoundEncoder":
-        """Return an encoder of AAC that belongs to no output. Its stream has a header to copy."""
+        """Return an encoder of AAC that belongs to no output. Its `template` describes it."""
         holder = av.open(io.BytesIO(), "w", "mp4")
         encoder = cls(holder, sound, keeps_rate=keeps_rate)
         holder.start_encoding()
+        encoder.template = template_of(encoder.stream)
         return encoder
 
     def encode(self, frame: av.AudioFrame | None) -> list[av.Packet]:
@@ -86,15 +93,9 @@ class SoundEncoder:
             packets += self.stream.encode(piece)
         return packets
 
-    def silence_until(self, moment: float) -> list[av.Packet]:
-        """Return the packets that fill the time up to a moment in seconds."""
-        due = round(moment * self._context.sample_rate)
-        start, self._position = self._position, max(due, self._position or 0)
-        if start is None or start >= due:
-            return []
-        silence = self._silence(due - start)
-        silence.pts, silence.time_base = start, self._context.time_base
-        return self.stream.encode(silence)
+    def close(self) -> None:
+        """Free one that was made `apart` once it is dropped, not at a garbage collection."""
+        self.stream.container.close()
 
     def _silence(self, samples: int) -> av.AudioFrame:
         silence = av.AudioFrame(self._context.format.name, self._context.layout.name, samples)
@@ -102,3 +103,23 @@ class SoundEncoder:
         for plane in silence.planes:
             plane.update(bytes(plane.buffer_size))
         return silence
+
+
+class SilentAac(NamedTuple):
+    """A frame of silence that fits anywhere among those of `SoundEncoder.apart`."""
+
+    frame: bytes
+    rate: int
+    channels: int
+    template: Stream
+
+
+@functools.lru_cache
+def silent_aac(sound: SoundFormat) -> SilentAac:
+    """Return the silence for a camera's sound."""
+    encoder = SoundEncoder.apart(sound)
+    context = encoder.stream.codec_context
+    # The first frame also holds the encoder's name.
+    frame = bytes(encoder.encode(encoder._silence(4 * context.frame_size))[-1])
+    encoder.close()
+    return SilentAac(frame, context.sample_rate, context.channels, encoder.template)

@@ -70,16 +70,6 @@ class Writer:
             elif self._extras is not None:
                 self._muxer.mux(self._extras.convert(item))
 
-    def force_keyframe(self) -> None:
-        """Make the next frame one that a decoder can start at."""
-        self._video.force_keyframe()
-
-    def add_silence(self, until: float) -> None:
-        """Carry the sound, if there is any, on to a moment in seconds."""
-        with writing(self._name):
-            for sound in self._sounds:
-                self._muxer.mux(sound.silence_until(until))
-
     def close(self, *, hurry: bool = False) -> None:
         """Finish the output. In a `hurry`, frames that would take long are let go."""
         if self._closed:
