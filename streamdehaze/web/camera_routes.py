@@ -97,7 +97,7 @@ class CameraRoutes:
         return await self._status(request)
 
     async def _snapshot(self, request: web.Request) -> web.Response:
-        view, width, seen = _wishes(request)
+        view, width, seen = _picture_asked_for(request)
         # A thumbnail may be a moment old, so that a page of them wakes no resting camera.
         if not width and self._player.note_viewer() and self._player.shown:
             seen = self._player.shown.number
@@ -113,7 +113,7 @@ class CameraRoutes:
         )
 
     async def _mjpeg(self, request: web.Request) -> web.StreamResponse:
-        view, width, seen = _wishes(request)
+        view, width, seen = _picture_asked_for(request)
         response = web.StreamResponse(
             headers={"Content-Type": "multipart/x-mixed-replace; boundary=frame"}
         )
@@ -126,9 +126,8 @@ class CameraRoutes:
                 jpeg, seen = await self._jpeg(shown, view, width), shown.number
                 head = b"Content-Type: image/jpeg\r\nContent-Length: %d\r\n\r\n" % len(jpeg)
                 async with asyncio.timeout(_STALLED):
-                    await response.write(
-                        head + jpeg + b"\r\n--frame\r\n"
-                    )  # which makes browsers draw
+                    # A browser draws a picture only once the next boundary has come.
+                    await response.write(head + jpeg + b"\r\n--frame\r\n")
         return response
 
     async def _video(self, request: web.Request) -> web.StreamResponse:
@@ -190,7 +189,7 @@ def call_soon(loop: asyncio.AbstractEventLoop, callback: Callable[[], object]) -
         loop.call_soon_threadsafe(callback)
 
 
-def _wishes(request: web.Request) -> tuple[str, int, int]:
+def _picture_asked_for(request: web.Request) -> tuple[str, int, int]:
     """Return the view, the greatest width or 0, and the number of the frame that was seen last."""
     try:
         view = parsed("view", choice(*VIEWS, "side"), request.query.get("view", "result"))

@@ -5,13 +5,14 @@ import http.client
 import json
 import os
 import pty
+import re
 import signal
 import socket
 import threading
 import time
 import weakref
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 
 import av
 import psutil
@@ -29,6 +30,7 @@ from tests.cameras import files, numbers
 from tests.clients import Server, serving
 from tests.footage import FOGGY, plays
 from tests.memories import clock_of
+from tests.rtsp.client import Client
 from tests.support import COMMAND, listening, names_in, running, wait_for
 from tools.cameras import MjpegCamera, free_port, number_of
 
@@ -188,6 +190,38 @@ def test_a_new_token_ends_the_old_ones_sessions_and_nothing_else(mjpeg, tmp_path
         assert "reloaded" in hang_up(site)
         assert [site.ask(f"/health?token={token}")[0] for token in ("new", "spare")] == [401, 200]
         assert mjpeg.requests == 1
+
+
+def test_rtsp_sessions_outlast_a_reload_unless_their_camera_or_token_goes(mjpeg, tmp_path):
+    top, yard = 'port = 0\nrtsp_port = 0\nmax_viewers = 1\ntoken = "{}"', f"{mjpeg.url}?cam=yard"
+    path = write(tmp_path / "site.toml", top.format("old"), gate=mjpeg.url, yard=yard)
+    with serving("serve", path) as site, ExitStack() as stack:
+        said = next(line for line in site.process.stderr if "play at" in line)
+        address = "127.0.0.1", int(re.search(r":(\d+)/NAME", said)[1])
+
+        def client(camera, password):
+            return stack.enter_context(closing(Client(address, camera, password)))
+
+        wait_for(lambda: is_well(site, "?token=old"))
+        staying, leaving = client("gate", "old"), client("yard", "old")
+        staying.play()
+        leaving.play()
+        assert b"has its 1 viewers" in site.ask("/cameras/gate/stream.ts?token=old")[1]
+        write(path, top.format("old"), gate=mjpeg.url, road=yard)
+        assert hang_up(site).endswith("added road; removed yard")
+        leaving.rest()
+        assert client("yard", "old").ask("DESCRIBE").status == 404
+        assert staying.ask("OPTIONS").status == 200
+        staying.take_early_packets()
+        assert staying.pictures(3)
+        wait_for(lambda: is_well(site, "?token=old"))
+        client("road", "old").play()
+
+        write(path, top.format("new"), gate=mjpeg.url, road=yard)
+        assert hang_up(site).endswith("no camera was restarted")
+        staying.rest()
+        assert client("gate", "old").ask("DESCRIBE").status == 401
+        client("gate", "new").play()
 
 
 def test_without_a_site_file_a_hangup_stops_it(mjpeg):
