@@ -1,7 +1,5 @@
 """The conversation with one client."""
 
-# mypy: disable-error-code="attr-defined"
-
 import asyncio
 import logging
 import time

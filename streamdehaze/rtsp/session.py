@@ -71,6 +71,11 @@ class _Route(NamedTuple):
     transport: Transport
     channels: tuple[int, ...]  # of the connection, if it takes any
 
+    async def send(self, frame: FeedPacket) -> None:
+        if report := self.track.report_before(frame):
+            self.transport.send_report(report)
+        await self.transport.send(self.track.packets(frame))
+
 
 class Session:
     """Lasts from the first SETUP to TEARDOWN, and counts as one viewer all that time.
@@ -178,11 +183,10 @@ class Session:
                 if sound and (await listener.description()).sound != self._sound:
                     return  # the client will come back, and be told of the new sound
                 origin = first.pts / VIDEO_CLOCK
-                for each in self._routes.values():
-                    each.track.start(seconds, origin)
+                for route in self._routes.values():
+                    route.track.start(seconds, origin)
             for frame in frames:
-                route = video if frame.is_video else sound
-                if route and frame.data and (frame.is_video or frame.pts / sound_rate >= origin):
-                    if report := route.track.report_before(frame):
-                        route.transport.send_report(report)
-                    await route.transport.send(route.track.packets(frame))
+                if video and frame.is_video:
+                    await video.send(frame)
+                elif sound and not frame.is_video and frame.pts / sound_rate >= origin:
+                    await sound.send(frame)

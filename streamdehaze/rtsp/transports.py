@@ -15,6 +15,7 @@ _SEND_BUFFER = 128 * 1024  # bytes; what a slow viewer has queued up is delay
 # UDP has no brake, and a client's buffer holds about a hundred packets. So a keyframe, or the
 # backlog for a new viewer, leaves in volleys, at 90 Mbit/s at most.
 _VOLLEY_PACKETS, _VOLLEY_SECONDS = 32, 0.004
+_LISTENING_SECONDS = 1.0  # between looks for a receiver report
 _PORT_TRIALS = 20  # at finding a free port whose neighbour is free too
 _LOWEST_PORT = 1024  # those below belong to the system's services, never to a player
 _PAIR = re.compile(r"([0-9]{1,5})(?:-([0-9]{1,5}))?")
@@ -139,7 +140,7 @@ class Datagrams:
         self._link, self._loop = link, asyncio.get_running_loop()
         self._rtp, self._rtcp = _connected_pair(link, client_ports)
         self._in_volley, self._sent_at = 0, 0.0
-        self._listening = self._loop.call_later(1, self._listen)
+        self._listening = self._loop.call_later(_LISTENING_SECONDS, self._listen)
         own_ports = self._rtp.getsockname()[1], self._rtcp.getsockname()[1]
         self.header = "RTP/AVP;unicast;client_port={}-{};server_port={}-{}".format(
             *client_ports, *own_ports
@@ -170,8 +171,8 @@ class Datagrams:
         self._rtcp.close()
 
     def _listen(self) -> None:
-        """Take a receiver report as a sign of life. Reading one a second makes a flood cheap."""
-        self._listening = self._loop.call_later(1, self._listen)
+        """Take a receiver report as a sign of life. Only one is read, so a flood is cheap."""
+        self._listening = self._loop.call_later(_LISTENING_SECONDS, self._listen)
         with contextlib.suppress(OSError):  # there is none, or the client's port is closed
             self._rtcp.recv(limits.BODY_BYTES)
             self._link.note_life()
