@@ -68,14 +68,15 @@ def bend_colour(
 ) -> tuple[list[Number], Chroma]:
     """Return the new lumas of pixels that share their chroma, and the new chroma."""
     darkest, brightest = _safe_range(units)
-    most = larger(brightest - _mean(lumas), 0) * STEEPEST_END  # so that lamps keep their colour
+    headroom = excess(brightest, _mean(lumas))  # lamps have none, and so keep their colour
+    least, most = headroom * -STEEPEST_END, headroom * STEEPEST_END
     first, third = (
-        colour - _towards_zero(colour, clamp(tint, -most, most))
+        colour - clamp(_towards_zero(colour, tint), least, most)
         for colour, tint in zip(chroma, (bend.blue_tint, bend.red_tint), strict=True)
     )
     # Between these lumas, all three colours stay in the safe range.
-    colours = first, green_of((first, third), units), third
-    lowest, highest = darkest - smaller(*colours), larger(brightest - larger(*colours), 0)
+    colours = first, third, green_of((first, third), units)
+    lowest, highest = darkest - smaller(*colours), excess(brightest, larger(*colours))
     bent = [_bent(luma, bend, darkest_share, units, lowest, highest) for luma in lumas]
     mean = _mean(bent)
     room = scaled(smaller(excess(mean, lowest), excess(highest, mean)), _CHROMA_SHARE)
@@ -91,18 +92,23 @@ def _safe_range(units: Units) -> tuple[Number, Number]:
 
 def _towards_zero(colour: Number, tint: Number) -> Number:
     """Return the part of a colour that the tint accounts for: the median of the two and 0."""
-    return larger(smaller(colour, tint), smaller(larger(colour, tint), 0))
+    return clamp(colour, smaller(tint, 0), larger(tint, 0))
 
 
 def _bent(
     luma: Number, bend: Bend, darkest_share: Number, units: Units, lowest: Number, highest: Number
 ) -> Number:
     light, below, above = excess(luma, units.black), excess(luma, lowest), excess(highest, luma)
-    most_darkening = smaller(scaled(below, darkest_share), above * STEEPEST_END)
-    most_brightening = smaller(scaled(above, BRIGHTEST_SHARE), light * STEEPEST_END)
-    return luma + clamp(light * bend.gain + bend.offset, -most_darkening, most_brightening)
+    change = smaller(light * bend.gain + bend.offset, light * STEEPEST_END)
+    least = larger(scaled(below, -darkest_share), above * -STEEPEST_END)
+    return luma + larger(smaller(change, scaled(above, BRIGHTEST_SHARE)), least)
 
 
 def _mean(numbers: Sequence[Number]) -> Number:
-    first, *rest = numbers
-    return scaled(sum(rest, first), 1 / len(numbers)) if rest else first
+    return scaled(_total(numbers), 1 / len(numbers)) if len(numbers) > 1 else numbers[0]
+
+
+def _total(numbers: Sequence[Number]) -> Number:
+    """Add by halves, which need not wait for each other."""
+    half = len(numbers) // 2
+    return _total(numbers[:half]) + _total(numbers[half:]) if half else numbers[0]

@@ -7,7 +7,7 @@ a mask and a shift take a row apart, with no shuffle.
 from collections.abc import Sequence
 
 from streamdehaze.kernels.simd.fixed import FRACTION_BITS, WORDS, Fixed, scaled
-from streamdehaze.kernels.simd.packing import joined, unwoven, woven
+from streamdehaze.kernels.simd.packing import joined, parted, unwoven, woven
 from streamdehaze.kernels.simd.processor import LANES
 from streamdehaze.kernels.simd.tracing import Buffer
 from streamdehaze.kernels.simd.values import BYTE, FLOAT, WORD, Number, Value, clamp, interleaved
@@ -32,9 +32,7 @@ class Pairs:
         samples = row.load(pixel * channels, 2 * self.lanes * channels)
         if self._is_fixed:
             words = unwoven(samples.seen_as(WORD), channels)
-            numbers = [
-                Fixed(byte << _BELOW_A_LEVEL) for word in words for byte in (word & 255, word >> 8)
-            ]
+            numbers = [Fixed(byte) for word in words for byte in parted(word, _BELOW_A_LEVEL)]
         else:
             numbers = [self._float(samples.every(2 * channels, at)) for at in range(2 * channels)]
         return [numbers[channel::channels] for channel in range(channels)]

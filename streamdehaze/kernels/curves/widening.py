@@ -1,7 +1,7 @@
 """Bilinear enlargement of the maps of `Curves`, a row at a time, inside a traced kernel.
 
-Two rows of the maps are kept widened to one value for each pair of pixels. Each is widened once,
-and every row of the frame between them is a blend of the two.
+Each row of the maps is widened once, to one value for each pair of pixels. A row of the frame gets
+the widened row below it, and a share of the step from there to the one above.
 """
 
 import numpy as np
@@ -16,9 +16,8 @@ from streamdehaze.kernels.simd.values import (
     FLOAT,
     INDEX,
     Number,
-    as_value,
     clamp,
-    constants,
+    interleaved,
     smaller,
     where,
 )
@@ -26,22 +25,25 @@ from streamdehaze.picture import Array
 
 _MAPS = len(Bend._fields)
 _TINTS, _LEVELS = 2, 3  # the first maps are the tints, and with the offset they are levels
-_RAMP = 16  # lanes
 _NEARLY_ONE = 0.9999  # the largest factor that `scaled` takes
 
 
-def new_rows(width: int, cell: int, dtype: str) -> Array:
-    """Return the scratch memory for one thread: two widened rows, and a third to stage them in."""
-    rows = new_maps(3, _MAPS, (width + 3 * cell) // 2 + 2 * WORDS)
-    return rows.view(np.int16) if dtype == "uint8" else rows
+def new_rows(width: int, cell: int, dtype: str, count: int = _MAPS) -> Array:
+    """Return the scratch memory for one thread: a widened row, its steps, and two to widen in."""
+    pairs = (width + 4 * cell) // 2 + 4 * WORDS  # with the cells beyond its ends, and overrun
+    if dtype == "uint8":
+        return new_maps(4, count, pairs // 2).view(np.int16)
+    return new_maps(4, count, pairs)
 
 
 class Widened:
-    """The maps at the frame's size. Call `move_to` for rows in order."""
+    """The first `count` maps at the frame's size. Call `move_to` for rows in order."""
 
-    def __init__(self, curves: Curves, units: Units, rows: Buffer) -> None:
-        self._curves, self._units, self._rows = curves, units, rows
-        self._stretch: Number = curves.cell // 2
+    def __init__(self, curves: Curves, units: Units, rows: Buffer, count: int = _MAPS) -> None:
+        self._curves, self._units, self._rows, self._count = curves, units, rows, count
+        self._lower, self._steps_up = rows[0], rows[1]
+        self._is_fixed = rows.element != FLOAT
+        self._lanes = WORDS if self._is_fixed else LANES
         self._last_widened = Variable(-1, INDEX)
 
     def move_to(self, y: Number) -> None:
@@ -53,45 +55,62 @@ class Widened:
         done.value = clamp(done.value, above - 1, above + 1)
         with as_long_as(lambda: done.value < above + 1):
             done.value += 1
-            for index in steps(0, _MAPS):
-                swapped = index + self._units.red_is_first * (1 - 2 * index)
-                values = maps[where(index < _TINTS, swapped, index)][smaller(done.value, last)]
-                unit = where(index < _LEVELS, self._units.white, 1)
-                self._widen(values, unit, self._rows[done.value & 1][index])
-        self._upper, self._lower = self._rows[above & 1], self._rows[(above + 1) & 1]
-        self._weight = smaller(position - above, _NEARLY_ONE)
+            self._widen(smaller(done.value, last))
+        self._share_up = smaller(above + 1 - position, _NEARLY_ONE)
 
     def at(self, pair: Number, lanes: int) -> Bend:
         """Return the maps from a pair on. The tints are in the order of the frame's colours."""
+        return Bend(*(self.map_at(index, pair, lanes) for index in range(_MAPS)))
 
-        def blended(index: int) -> Number:
-            upper, lower = (
-                self._number(row[index].load(pair + self._stretch, lanes))
-                for row in (self._upper, self._lower)
-            )
-            return upper + scaled(lower - upper, self._weight)
+    def map_at(self, index: int, pair: Number, lanes: int) -> Number:
+        """Return one of the maps from a pair on."""
+        lower, step = (self._load(row[index], pair, lanes) for row in (self._lower, self._steps_up))
+        return lower + scaled(step, self._share_up)
 
-        return Bend(*map(blended, range(_MAPS)))
+    def _widen(self, row: Number) -> None:
+        """Make a row of the maps the lower one.
 
-    def _widen(self, values: Buffer, unit: Number, wide: Buffer) -> None:
-        """Write ramps from each cell's centre to the next. The frame starts a cell into `wide`."""
-        columns, stretch, is_fixed = self._curves.columns, self._stretch, wide.element != FLOAT
-        staged = self._rows[2].part(LANES, columns)
-        for x in steps(0, columns, LANES):
-            levels = values.load(x, LANES) * unit
-            staged.store(x, to_words(levels) if is_fixed else levels)
-        staged[-1], staged[columns] = staged[0], staged[columns - 1]
-        for part in steps(0, stretch, _RAMP):
-            shares = smaller((constants(range(_RAMP)) + part + 0.5) / stretch, _NEARLY_ONE)
-            for column in steps(0, columns + 1):  # each overwrites the overrun of the one before
-                left, right = (
-                    self._number(as_value(staged[column + side], wide.element, _RAMP))
-                    for side in (-1, 0)
-                )
-                ramp = left + scaled(right - left, shares)
-                wide.store(
-                    column * stretch + (stretch >> 1) + part, ramp.words if is_fixed else ramp
-                )
+        Midpoints are put between its values, and again between those, until there is a value for
+        each border between two pairs. A pair takes the mean of the two that it lies between.
+        """
+        lanes, columns, pairs_a_cell = self._lanes, self._curves.columns, self._curves.cell // 2
+        self._copy(row, self._rows[2])
+        density, latest = Variable(1, INDEX), Variable(2, INDEX)  # values a cell; where they are
+        with as_long_as(lambda: density.value < pairs_a_cell):
+            coarse, fine = self._rows[latest.value], self._rows[5 - latest.value]
+            for x in steps(0, (columns + 1) * density.value + 1, lanes):
+                for index in range(self._count):
+                    both = self._load(coarse[index], x, lanes), self._midpoints(coarse[index], x)
+                    fine[index].store(2 * x, interleaved([self._stored(part) for part in both]))
+            density.value, latest.value = density.value * 2, 5 - latest.value
+        borders = self._rows[latest.value]
+        for x in steps(0, columns * pairs_a_cell, lanes):
+            for index in range(self._count):
+                # The first value is that of a cell left of the frame, half a cell from its edge.
+                lower = self._midpoints(borders[index], x + (pairs_a_cell >> 1))
+                upper = self._load(self._lower[index], x, lanes)
+                self._lower[index].store(x, self._stored(lower))
+                self._steps_up[index].store(x, self._stored(upper - lower))
 
-    def _number(self, stored: Number) -> Number:
-        return stored if self._rows.element == FLOAT else Fixed(stored)
+    def _copy(self, row: Number, lines: Buffer) -> None:
+        """Copy a row of the maps in the frame's units, with one more cell at either end."""
+        maps: Number = self._curves.maps
+        columns = self._curves.columns
+        for index in steps(0, self._count):
+            swapped = index + self._units.red_is_first * (1 - 2 * index)
+            values, line = maps[where(index < _TINTS, swapped, index)][row], lines[index]
+            unit = where(index < _LEVELS, self._units.white, 1)
+            for x in steps(0, columns, LANES):
+                levels = values.load(x, LANES) * unit
+                line.store(x + 1, to_words(levels) if self._is_fixed else levels)
+            line[0], line[columns + 1] = line[1], line[columns]
+
+    def _midpoints(self, line: Buffer, x: Number) -> Number:
+        left, right = (self._load(line, x + side, self._lanes) for side in (0, 1))
+        return left + scaled(right - left, 0.5)
+
+    def _load(self, line: Buffer, x: Number, lanes: int) -> Number:
+        return Fixed(line.load(x, lanes)) if self._is_fixed else line.load(x, lanes)
+
+    def _stored(self, number: Number) -> Number:
+        return number.words if self._is_fixed else number

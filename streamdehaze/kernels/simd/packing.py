@@ -6,26 +6,30 @@ LLVM's own way round that takes twice the instructions of the steps that are spe
 
 from collections.abc import Sequence
 
-from llvmlite import ir
-
+from streamdehaze.kernels.simd.fixed import as_written, constant, x86_name
 from streamdehaze.kernels.simd.processor import FEATURES
-from streamdehaze.kernels.simd.values import BYTE, WORD, Value, builder, call, clamp, interleaved
+from streamdehaze.kernels.simd.values import BYTE, WORD, Value, call, clamp, interleaved
 
 _BLOCK = 8  # words in the 128 bits within which x86 shuffles and packs
 _IS_AVX2 = "avx2" in FEATURES and "avx512bw" not in FEATURES
 
 
+def parted(words: Value, shift: int) -> list[Value]:
+    """Return the low and the high bytes of words, each moved up by up to 6 bits."""
+    if not (name := x86_name(words, "pmadd.ub.sw", "pmaddubs.w")):
+        return [(words & 255) << shift, words >> 8 << shift]
+    # One instruction multiplies both bytes of a word by factors, and adds them. One factor is 0.
+    factors = [constant(1 << shift + side, words.lanes).seen_as(BYTE) for side in (0, 8)]
+    return [call(name, words.seen_as(BYTE), f, returns=words.code.type) for f in factors]
+
+
 def joined(low: Value, high: Value) -> Value:
     """Return words that have these two as their bytes, each clipped to 0 and 255."""
-    if low.lanes == 32 and "avx512bw" in FEATURES:
-        name = "llvm.x86.avx512.packuswb.512"
-    elif low.lanes == 16 and "avx2" in FEATURES:
-        name = "llvm.x86.avx2.packuswb"
-    else:
+    if not (name := x86_name(low, "packuswb")):
         words: Value = clamp(low, 0, 255) | clamp(high, 0, 255) << 8
         return words
     # Each block of the result has a block of the low bytes, and then one of the high.
-    packed = _as_written(call(name, low, high, returns=low.seen_as(BYTE).code.type))
+    packed = as_written(call(name, low, high, returns=low.seen_as(BYTE).code.type))
     lows = [lane + lane // _BLOCK * _BLOCK for lane in range(low.lanes)]
     return packed.pick([at + side for at in lows for side in (0, _BLOCK)]).seen_as(WORD)
 
@@ -83,9 +87,3 @@ def _blended(vectors: Sequence[Value], choices: Sequence[int]) -> Value:
         order = [lane + lanes * (choices[lane % _BLOCK] == index) for lane in range(lanes)]
         result = result.pick(order, vector)
     return result
-
-
-def _as_written(vector: Value) -> Value:
-    """Hide where a vector of x86 came from, so that LLVM cannot merge the shuffles either side."""
-    kind = ir.FunctionType(vector.code.type, [vector.code.type])
-    return Value(builder().asm(kind, "", "=v,0", [vector.code], side_effect=False))

@@ -42,6 +42,8 @@ from streamdehaze.kernels.simd.values import (
 
 Kernel = Callable[..., None]
 
+_CACHE_LINE = 64  # bytes
+
 
 class Buffer:
     """A C-contiguous array. Indexing gives a smaller buffer or, in the end, a value."""
@@ -151,6 +153,8 @@ def traced(function: Kernel, *variant: object, brief: bool = False) -> Kernel:
         # copy inside the wrapper that Python calls, would only lengthen the compile.
         emitter.function.attributes.add("optsize")
         emitter.function.attributes.add("noinline")
+        # Or vectors that are set aside on the stack straddle cache lines, or by ill luck pages.
+        emitter.function.attributes.alignstack = _CACHE_LINE
         builders.append(emitter)
         try:
             turn, *arguments = _argument(context, signature.args[0], codes[0])
