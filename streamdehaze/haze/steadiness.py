@@ -6,7 +6,7 @@ wiper or a person at the lens, however large, while part of the old view still s
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeVar, cast
 
@@ -132,24 +132,34 @@ class Steadier:
 
         `pace` says how much a change of the scene hastens it.
         """
+        return self.follow_each([name], [value], tolerance, pace)[0]
+
+    def follow_each(
+        self, names: Sequence[str], values: Sequence[Any], tolerance: float, pace: float = 1.0
+    ) -> list[Any]:
+        """Like `follow` for each of some values, in less time than a call for each would take."""
         assert self._shot is not None
-        values, doubts = self._shot.values, self._shot.doubts
-        if name not in values:
-            values[name], doubts[name] = value, 0.0
-            return value
-        held, doubt = values[name], doubts[name]
-        step = value - held
-        if isinstance(step, float):
-            size = abs(step)
-        else:  # this takes half the time of `np.abs(step).max()`
-            size = max(step.item(step.argmax()), -step.item(step.argmin()))
-        if size > tolerance:
-            doubts[name] = doubt = doubt + self._seconds
-        elif doubt and (doubt < _PATIENCE or size < tolerance / 2):
-            doubts[name] = doubt = 0.0
-        ageing = pace * self._ageing + (0.0 if 0 < doubt < _PATIENCE else self._seconds / _MEMORY)
-        values[name] = held = held - step * math.expm1(-ageing)
-        return held
+        held, doubts, results = self._shot.values, self._shot.doubts, []
+        # The share of its way that a value goes: by the scene's change alone, and by time too.
+        doubted_share = -math.expm1(-pace * self._ageing)
+        share = -math.expm1(-pace * self._ageing - self._seconds / _MEMORY)
+        for name, value in zip(names, values):  # noqa: B905  (`strict` takes as long as a value)
+            if name in held:
+                step, doubt = value - held[name], doubts[name]
+                if isinstance(step, float):
+                    size = abs(step)
+                else:  # this takes half the time of `np.abs(step).max()`
+                    size = max(step.item(step.argmax()), -step.item(step.argmin()))
+                if size > tolerance:
+                    doubts[name] = doubt = doubt + self._seconds
+                elif doubt and (doubt < _PATIENCE or size < tolerance / 2):
+                    doubts[name] = doubt = 0.0
+                steadied = held[name] + step * (doubted_share if 0 < doubt < _PATIENCE else share)
+            else:
+                steadied, doubts[name] = value, 0.0
+            held[name] = steadied
+            results.append(steadied)
+        return results
 
     def _continues(self, shot: _Shot | None, glimpse: Glimpse) -> bool:
         """Tell whether a frame belongs to a shot and, if it does, move the shot on to it."""

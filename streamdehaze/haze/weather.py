@@ -43,15 +43,11 @@ def steadied_weather(
     survey: Survey, reading: Reading, gauge: Floats, steadier: Steadier
 ) -> Weather:
     """Take the latest survey and reading into account. Call it once a frame."""
-    follow = steadier.follow
-    confidence, density, headroom, glow, cast, realness = [
-        follow(name, value, _READING_STEP, _READING_PACE)
-        for name, value in zip(reading._fields, reading, strict=True)
-    ]
+    follow, follow_each = steadier.follow, steadier.follow_each
+    verdict = follow_each(reading._fields, reading, _READING_STEP, _READING_PACE)
+    confidence, density, headroom, glow, cast, realness = verdict
     presence = ramp(steadier.with_slack("confidence", confidence, _SLACK), _DOUBTFUL, _SURE)
-    red = follow("red", survey.airlight[0], AIRLIGHT_STEP)
-    green = follow("green", survey.airlight[1], AIRLIGHT_STEP)
-    blue = follow("blue", survey.airlight[2], AIRLIGHT_STEP)
+    red, green, blue = follow_each(("red", "green", "blue"), survey.airlight, AIRLIGHT_STEP)
     # With no sky in view, the brightest haze falls short of the airlight.
     raised = 1 + headroom * (1 / max(red, green, blue) - 1)
     realness = ramp(realness, *_REAL_WEATHER)

@@ -14,9 +14,10 @@ def padded(picture: Picture) -> Picture:
     It needs one if it is narrower than a vector, or if its last chroma sample has but one pixel.
     """
     layout = picture.layout
-    width = max(picture.width + picture.width % layout.chroma_width, _NARROWEST)
-    if width == picture.width:
+    spare = picture.width % layout.chroma_width
+    if picture.width >= _NARROWEST and not spare:
         return picture
+    width = max(picture.width + spare, _NARROWEST)
     chroma_channels = 2 if layout.kind == "semiplanar" else 1
     planes = []
     for index, plane in enumerate(picture.window(0, 0, picture.width, picture.height)):

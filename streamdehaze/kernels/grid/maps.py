@@ -49,9 +49,9 @@ def new_maps(count: int, rows: int, columns: int) -> Floats:
 class _Place:
     """One vector's worth of cells, and what has been worked out for them."""
 
-    def __init__(self, row: Number, column: Number) -> None:
-        self.row, self.column = row, column
-        self.columns = column.to(FLOAT) + constants(range(LANES))
+    def __init__(self, row: Number, column: Number, columns: Number) -> None:
+        self.row, self.column = row, column  # of the first cell
+        self.columns = columns  # of each cell, as floats
         self._known: dict[Map, Number] = {}
 
     def value_of(self, number: Number) -> Number:
@@ -165,8 +165,10 @@ class Grid:
 
     def _places(self) -> Iterator[_Place]:
         for row in steps(0, self.rows):
+            columns = Variable(constants(range(LANES)), FLOAT, LANES)
             for column in steps(0, self.columns, LANES):
-                yield _Place(row, column)
+                yield _Place(row, column, columns.value)
+                columns.value += LANES
 
 
 def bisected(rising: Callable[[Number], Number], aim: Number, limit: float) -> Number:

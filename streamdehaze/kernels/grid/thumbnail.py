@@ -1,15 +1,24 @@
 """The first pass over a frame: the mean colour of each quarter of each cell of a grid.
 
 Rows are added up as they lie in memory, so that interleaved channels are taken apart only once for
-several rows, and as floats, which every processor shuffles well.
+several rows. Bytes are added as 16-bit words, of which a vector holds twice as many as of floats.
 """
 
 from functools import cache
 
 from streamdehaze.kernels.grid.maps import new_maps
 from streamdehaze.kernels.simd.fixed import WORDS
+from streamdehaze.kernels.simd.packing import sums_of_pairs, unwoven
 from streamdehaze.kernels.simd.processor import LANES
-from streamdehaze.kernels.simd.tracing import Buffer, Kernel, Variable, as_long_as, steps, traced
+from streamdehaze.kernels.simd.tracing import (
+    Buffer,
+    Kernel,
+    Variable,
+    as_long_as,
+    steps,
+    traced,
+    when,
+)
 from streamdehaze.kernels.simd.values import (
     FLOAT,
     INDEX,
@@ -17,18 +26,17 @@ from streamdehaze.kernels.simd.values import (
     Number,
     as_value,
     clamp,
-    larger,
     smaller,
 )
 from streamdehaze.picture import Coding, Floats, Layout
 
 QUARTER_MAPS = 12  # red, green and blue, each for the top left, top right, bottom left and right
-ROWS_A_QUARTER = 4  # that are read at most, evenly spread; more would change nothing that is seen
+ROWS_A_QUARTER = 4  # that are read, evenly spread; more would change nothing that is seen
 
 
 def new_lines(pitch: int, cell: int) -> Floats:
-    """Return the scratch memory for one thread: a line for each component, and four for sums."""
-    return new_maps(1, 7, max(pitch * cell, 2 * WORDS) + WORDS).reshape(7, -1)
+    """Return one thread's scratch memory: two lines for each component, and four to add in."""
+    return new_maps(1, 10, max(pitch * cell, 2 * WORDS) + WORDS).reshape(10, -1)
 
 
 def colour_matrix(coding: Coding) -> tuple[tuple[float, ...], ...]:
@@ -64,21 +72,23 @@ def thumbnail_kernel(layout: Layout) -> Kernel:
         step: Number,
     ) -> None:
         _, rows, pitch = quarters.shape
+        summed_as = WORD if layout.dtype == "uint8" else FLOAT
         for row in steps(start, stop, step):
             for half in steps(0, 2):
                 components: list[tuple[Buffer, Number]] = []
                 for plane, (channels, across, down) in zip(planes, shapes, strict=True):
                     columns, height = (width + across - 1) // across, cell // (2 * down)
-                    own = [lines[len(components) + index] for index in range(min(channels, 3))]
-                    sums = own[0] if channels == 1 else lines[3]
+                    top, group = (2 * row + half) * height, cell // (2 * across)
                     ahead = height * (1 + half * 2 * (step - 1)) * plane.shape[1]
-                    count = _add_rows(
-                        plane, (2 * row + half) * height, height, columns * channels, ahead, sums
-                    )
+                    own = [lines[3 + index].seen_as(summed_as) for index in range(min(channels, 3))]
+                    sums = own[0] if channels == 1 else lines[6].seen_as(summed_as)
+                    _add_rows(plane, top, height, columns * channels, ahead, sums)
                     if channels > 1:
                         _split(sums, columns, channels, own)
-                    _add_columns(own, columns, cell // (2 * across), 2 * pitch)
-                    components += [(line, 1.0 / (count * cell // (2 * across))) for line in own]
+                    for line in own:
+                        totals = lines[len(components)]
+                        _add_columns(line, columns, group, 2 * pitch, totals)
+                        components.append((totals, 1.0 / (ROWS_A_QUARTER * group)))
                 targets = quarters.part(((2 * half) * rows + row) * pitch, 12, rows * pitch)
                 _write_colours((components * 3)[:3], matrix, targets, pitch)
 
@@ -87,42 +97,51 @@ def thumbnail_kernel(layout: Layout) -> Kernel:
 
 def _add_rows(
     plane: Buffer, top: Number, height: Number, samples: Number, ahead: Number, sums: Buffer
-) -> Number:
-    """Add up some of `height` rows, and return how many. The last row repeats below the plane."""
-    stride = larger(height // ROWS_A_QUARTER, 1)
-    is_bytes = plane.element != FLOAT and plane.element.width == 8
-    element = WORD if is_bytes else FLOAT
+) -> None:
+    """Add up `ROWS_A_QUARTER` of `height` rows. The last row repeats below the plane."""
+    middles = [(2 * part + 1) * height // (2 * ROWS_A_QUARTER) for part in range(ROWS_A_QUARTER)]
+    rows = [plane[smaller(top + y, plane.shape[0] - 1)] for y in middles]
     for x in steps(0, samples, WORDS):
         start = smaller(x, samples - WORDS)  # the last vector overlaps the one before
-        total = Variable(0, element, WORDS)
-        for y in steps(top + stride // 2, top + height, stride):
-            row = plane[smaller(y, plane.shape[0] - 1)]
-            row.prefetch(start + ahead)  # the processor alone loses track at every page
-            total.value += row.load(start, WORDS).to(element, signed=False)
-        sums.store(start, total.value.to(FLOAT))
-    return height // stride
+        for row in rows:
+            row.part(ahead).prefetch(start)  # the processor alone loses track at every page
+        first, *rest = (row.load(start, WORDS).to(sums.element, signed=False) for row in rows)
+        sums.store(start, sum(rest, first))
 
 
 def _split(sums: Buffer, columns: Number, channels: int, lines: list[Buffer]) -> None:
-    for x in steps(0, columns, LANES):
-        samples = sums.load(x * channels, LANES * channels)
-        for channel, line in enumerate(lines):
-            line.store(x, samples.every(channels, channel))
+    lanes = LANES if sums.element == FLOAT else WORDS
+    for x in steps(0, columns, lanes):
+        strands = unwoven(sums.load(x * channels, lanes * channels), channels)
+        for line, strand in zip(lines, strands, strict=False):  # alpha has no line
+            line.store(x, strand)
 
 
-def _add_columns(lines: list[Buffer], columns: Number, group: Number, wanted: Number) -> None:
-    """Turn the start of each line into `wanted` sums of groups. Its last value repeats."""
-    for line in lines:
-        last = as_value(line[columns - 1], FLOAT, LANES)
-        for x in steps(columns, wanted * group, LANES):
-            line.store(x, last)
-    length = Variable(wanted * group, INDEX)
-    with as_long_as(lambda: length.value > wanted):
-        length.value >>= 1
-        for x in steps(0, length.value, LANES):
-            for line in lines:
-                pairs = line.load(2 * x, 2 * LANES)
-                line.store(x, pairs.every(2) + pairs.every(2, 1))
+def _add_columns(
+    line: Buffer, columns: Number, group: Number, wanted: Number, totals: Buffer
+) -> None:
+    """Write `wanted` sums of groups of a line to `totals`, as floats. Its last value repeats."""
+    last = as_value(line.load(columns - 1, 0), line.element, LANES)
+    for x in steps(columns, wanted * group, LANES):
+        line.store(x, last)
+    with when(group < 2):
+        for x in steps(0, wanted, LANES):
+            totals.store(x, line.load(x, LANES).to(FLOAT))
+    with when(group > 1):
+        length = Variable(wanted * group >> 1, INDEX)
+        _add_neighbours(line, length.value, totals)
+        with as_long_as(lambda: length.value > wanted):
+            length.value >>= 1
+            _add_neighbours(totals, length.value, totals)
+
+
+def _add_neighbours(line: Buffer, count: Number, totals: Buffer) -> None:
+    for x in steps(0, count, LANES):
+        pairs = line.load(2 * x, 2 * LANES)
+        if line.element == FLOAT:
+            totals.store(x, pairs.every(2) + pairs.every(2, 1))
+        else:
+            totals.store(x, sums_of_pairs(pairs).to(FLOAT))
 
 
 def _write_colours(
@@ -133,9 +152,8 @@ def _write_colours(
 ) -> None:
     for x in steps(0, pitch, LANES):
         for side in 0, 1:
-            means = [
-                line.load(2 * x, 2 * LANES).every(2, side) * share for line, share in components
-            ]
-            for colour, (*weights, offset) in enumerate(matrix):
-                value = sum((m * w for m, w in zip(means, weights, strict=True)), offset)
+            sums = [line.load(2 * x, 2 * LANES).every(2, side) for line, _ in components]
+            for colour, (*weights, value) in enumerate(matrix):
+                for total, weight, (_, share) in zip(sums, weights, components, strict=True):
+                    value += total * (weight * share)
                 targets[4 * colour + side].store(x, clamp(value, 0, 1))

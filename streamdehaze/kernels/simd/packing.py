@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 from streamdehaze.kernels.simd.fixed import as_written, constant, x86_name
 from streamdehaze.kernels.simd.processor import FEATURES
-from streamdehaze.kernels.simd.values import BYTE, WORD, Value, call, clamp, interleaved
+from streamdehaze.kernels.simd.values import BYTE, INTEGER, WORD, Value, call, clamp, interleaved
 
 _BLOCK = 8  # words in the 128 bits within which x86 shuffles and packs
 _IS_AVX2 = "avx2" in FEATURES and "avx512bw" not in FEATURES
@@ -34,6 +34,16 @@ def joined(low: Value, high: Value) -> Value:
     return packed.pick([at + side for at in lows for side in (0, _BLOCK)]).seen_as(WORD)
 
 
+def sums_of_pairs(words: Value) -> Value:
+    """Return, as 32-bit integers, the sums of neighbours among words that are not negative."""
+    if name := x86_name(words, "pmadd.wd", "pmaddw.d"):
+        ones = constant(1, words.lanes)
+        return call(name, words, ones, returns=words.seen_as(INTEGER).code.type)
+    pairs = words.seen_as(INTEGER)
+    sums: Value = (pairs & 0xFFFF) + (pairs >> 16)
+    return sums
+
+
 def woven(strands: Sequence[Value]) -> Value:
     """Interleave vectors of words."""
     if not (_IS_AVX2 and len(strands) == 3):
@@ -56,8 +66,8 @@ def woven(strands: Sequence[Value]) -> Value:
 
 
 def unwoven(words: Value, count: int) -> list[Value]:
-    """Invert `woven`."""
-    if not (_IS_AVX2 and count == 3):
+    """Invert `woven`. Vectors of floats may be given too."""
+    if not (_IS_AVX2 and count == 3 and words.element == WORD):
         return [words.every(count, index) for index in range(count)]
     parts = [
         words.pick([block * _BLOCK + at for block in (part, part + 3) for at in range(_BLOCK)])

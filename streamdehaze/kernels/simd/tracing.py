@@ -66,6 +66,10 @@ class Buffer:
         pointer = builder().gep(self.pointer, [as_value(start, INDEX).code])
         return Buffer(pointer, self.element, shape)
 
+    def seen_as(self, element: Any) -> "Buffer":
+        """Return the same memory as a flat buffer of another type."""
+        return Buffer(builder().bitcast(self.pointer, element.as_pointer()), element, ())
+
     def load(self, start: Number, lanes: int) -> Number:
         """Return the vector at a flat index."""
         return Value(builder().load(self._address(start, lanes), align=1))

@@ -5,6 +5,7 @@ from functools import cache
 
 import av
 import numpy as np
+from av.video.plane import VideoPlane
 from av.video.reformatter import ColorRange
 
 from streamdehaze.kernels.cores import codec_threads
@@ -12,8 +13,8 @@ from streamdehaze.media.frames.colour_coding import rgb_coding, yuv_coding
 from streamdehaze.media.frames.colour_space import HDR_TRANSFERS
 from streamdehaze.picture import Array, Coding, Layout, Picture
 
-COLOUR_TAGS = ("colorspace", "color_range", "color_primaries", "color_trc")
-
+_PLANES = {"packed": (0,), "semiplanar": (0, 1), "planar": (0, 1, 2)}  # that hold colour
+_BYTES = {"uint8": 1, "uint16": 2}
 _PLANAR = re.compile(r"yuv[ja]?4(20|22|40|44)p(\d+le)?")
 _SEMIPLANAR = {"nv12", "nv16", "nv24"}
 _GREY = re.compile(r"gray(\d+le)?")
@@ -43,7 +44,7 @@ def workable(frame: av.VideoFrame) -> av.VideoFrame:
     name = frame.format.name
     if _layout(name) is None:
         return frame.reformat(format=_nearest_format(name), threads=codec_threads())
-    if any(plane.line_size < 0 for plane in frame.planes):  # stored bottom up, as in some AVIs
+    if VideoPlane(frame, 0).line_size < 0:  # stored bottom up, as in some AVIs
         upright = blank_like(frame)
         for source, target in zip(frame.planes, upright.planes, strict=True):
             rows = _rows(source, "uint8")[::-1]
@@ -57,8 +58,8 @@ def frame_picture(frame: av.VideoFrame) -> Picture:
     """Return a view of a `workable` frame."""
     tags = frame.format.name, frame.colorspace, frame.color_range, frame.color_trc
     layout, coding = _described(*tags)
-    planes = tuple([_rows(plane, layout.dtype) for plane in frame.planes[:3]])
-    return Picture(planes, frame.width, frame.height, layout, coding)
+    planes = [_rows(VideoPlane(frame, index), layout.dtype) for index in _PLANES[layout.kind]]
+    return Picture(tuple(planes), frame.width, frame.height, layout, coding)
 
 
 @cache
@@ -82,8 +83,9 @@ def blank_like(frame: av.VideoFrame, width: int | None = None) -> av.VideoFrame:
     """
     name = frame.format.name
     blank = av.VideoFrame(width or frame.width, frame.height, name)
-    for tag in (*COLOUR_TAGS, "pts", "duration"):
-        setattr(blank, tag, getattr(frame, tag))
+    blank.colorspace, blank.color_range = frame.colorspace, frame.color_range
+    blank.color_primaries, blank.color_trc = frame.color_primaries, frame.color_trc
+    blank.pts, blank.duration = frame.pts, frame.duration
     if (time_base := frame.time_base) is not None:
         blank.time_base = time_base
     if name.startswith("yuva"):
@@ -95,11 +97,10 @@ def blank_like(frame: av.VideoFrame, width: int | None = None) -> av.VideoFrame:
     return blank
 
 
-def _rows(plane: av.video.plane.VideoPlane, dtype: str) -> Array:
+def _rows(plane: VideoPlane, dtype: str) -> Array:
     # Padding and all: a slice would not be contiguous, and would cost a second compile.
-    kind = np.dtype(dtype)
-    shape = plane.height, abs(plane.line_size) // kind.itemsize
-    return np.ndarray(shape, kind, plane)  # type: ignore[arg-type]
+    shape = plane.height, abs(plane.line_size) // _BYTES[dtype]
+    return np.ndarray(shape, dtype, plane)  # type: ignore[arg-type]
 
 
 @cache
