@@ -1,6 +1,8 @@
 """Decode packets, and copy them so that they outlive their connection."""
 
+import contextlib
 import io
+from collections.abc import Iterable
 from fractions import Fraction
 from typing import Any, NamedTuple
 
@@ -43,7 +45,10 @@ class PacketCopy(NamedTuple):
 
     def for_stream(self, stream: Stream, origin: float) -> av.Packet:
         """Return a real packet, timed from `origin`."""
-        packet, ticks = av.Packet(self.data), round(origin / self.time_base)
+        # One that wrapped our bytes would need the GIL to be freed. A server's muxer frees packets
+        # in a thread of its own, and PyAV holds the GIL while it waits for that thread to end.
+        packet, ticks = av.Packet(len(self.data)), round(origin / self.time_base)
+        packet.update(self.data)
         packet.stream, packet.is_keyframe, packet.duration = stream, self.is_keyframe, self.duration
         packet.time_base, packet.pts, packet.dts = (
             self.time_base,
@@ -60,6 +65,17 @@ class PacketCopy(NamedTuple):
 def template_of(stream: Stream) -> Stream:
     """Return a stream with the same codec parameters that stays valid when its source closes."""
     return av.open(io.BytesIO(), "w", "null").add_stream_from_template(stream, opaque=True)
+
+
+def last_picture(pictures: Iterable[bytes]) -> av.VideoFrame | None:
+    """Decode H.264 that has start codes and no B-frames, and return its last frame."""
+    decoder, last = av.CodecContext.create("h264", "r"), None
+    decoder.thread_count = 1
+    with contextlib.suppress(av.FFmpegError):
+        for data in pictures:
+            for frame in decoder.decode(av.Packet(data)):
+                last = frame
+    return last
 
 
 def decoded(packet: av.Packet) -> list[Any]:

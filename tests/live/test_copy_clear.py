@@ -10,27 +10,9 @@ from streamdehaze import OptionError, record
 from streamdehaze.live.outputs import switch
 from streamdehaze.media.reading.sparing_decoder import SparingDecoder
 from tests.cameras import files, served
+from tests.feeds import FPS, KEYFRAMES, write_weather
 from tests.footage import FOGGY, plays, shown, streams
-from tools.cameras import number_of, numbered
-from tools.street import as_bytes, street
-
-FPS, KEYFRAMES = 10, 5
-
-
-def write_weather(path, weather, x264="bframes=0"):
-    """Write numbered frames: a second of fog for each "f", and of clear air for each "c"."""
-    view = street(320, 180)
-    pictures = {"c": as_bytes(view.clear), "f": as_bytes(view.fogged(90))}
-    settings = f"keyint={KEYFRAMES}:min-keyint={KEYFRAMES}:scenecut=0:{x264}"
-    with av.open(str(path), "w") as container:
-        track = container.add_stream(
-            "libx264", FPS, {"x264-params": settings}, width=320, height=180
-        )
-        for number in range(FPS * len(weather)):
-            picture = numbered(pictures[weather[number // FPS]].copy(), number)
-            container.mux(track.encode(av.VideoFrame.from_ndarray(picture, "rgb24")))
-        container.mux(track.encode(None))
-    return path
+from tools.cameras import number_of
 
 
 def recorded(tmp_path, weather, x264="bframes=0", **options):
@@ -60,6 +42,14 @@ def test_it_switches_at_keyframes_with_no_frame_lost_or_doubled(tmp_path, monkey
     assert all(numbers[0] % KEYFRAMES == 0 for numbers, _ in found)
     numbers = list(itertools.chain(*(numbers for numbers, _ in found)))
     assert numbers[:105] == list(range(105))
+    assert found[1][0][0] == 2 * FPS  # the very keyframe that shows the haze
+
+
+def test_open_gops_lose_no_frame_either(tmp_path, monkeypatch):
+    monkeypatch.setattr(switch, "_SETTLED", 1)
+    found = recorded(tmp_path, "ccffcccc", "bframes=2:b-adapt=0:open-gop=1")
+    assert [is_copy for _, is_copy in found] == [True, False, True]
+    assert list(itertools.chain(*(numbers for numbers, _ in found)))[:75] == list(range(75))
 
 
 def test_a_brief_clearing_switches_nothing(tmp_path):

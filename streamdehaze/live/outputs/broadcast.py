@@ -20,6 +20,7 @@ from streamdehaze.live.outputs.sink import Need, Sink
 from streamdehaze.live.outputs.stream_clock import PAUSE
 from streamdehaze.live.outputs.viewers import Viewer, Viewers
 from streamdehaze.media.frames.retiming import Retimer
+from streamdehaze.media.packets import last_picture
 from streamdehaze.media.reading.connection import CameraPacket
 from streamdehaze.media.writing.live_encoder import LiveEncoder
 from streamdehaze.media.writing.sound_track import SoundFormat
@@ -31,6 +32,8 @@ _RETRY = 5.0  # between trials of an encoder that has failed, while nobody watch
 # A filler ends passing until the camera's next keyframe, so a passed stream is left silent for as
 # long as recorders are sure to bear.
 _PASSED_PAUSE = 2.5
+
+_MILLISECOND = Fraction(1, 1000)
 
 _log = logging.getLogger(__name__)
 
@@ -58,6 +61,7 @@ class Broadcast(Sink):
         self._switch: ThreadedOutput | None = None
         self._programme: Programme | None = None
         self._filler: LiveEncoder | None = None
+        self._repeated: av.VideoFrame | None = None  # by the filler
         self._latest: PictureArrival | None = None  # kept even while nobody watches
         self._is_broken = True  # whether only a keyframe can follow what was last sent
         self._was_passed = False  # whether that was the camera's own
@@ -217,13 +221,19 @@ class Broadcast(Sink):
     def _fill(self, latest: PictureArrival, now: float) -> None:
         assert self._switch is not None
         programme, camera = self._begin_programme(latest, now), self._switch.camera
-        self._filler = self._filler or self.settings.open(self.shape(latest), say_nothing)
-        moment, frame = programme.clock.filler(now), latest.dehazed().frame
         silence = max(camera.cadence.silence, now - self._picture_at)
-        if camera.is_live and (silence > camera.cadence.longest_healthy or not camera.is_connected):
-            frame = _black(frame.width, frame.height, moment)
+        is_lost = silence > camera.cadence.longest_healthy or not camera.is_connected
+        if self._filler is None:
+            # Of a stream that is passed, only the last keyframe has been decoded.
+            self._repeated = last_picture(self._viewers.kept_pictures()) or latest.dehazed().frame
+            self._filler = self.settings.open(self.shape(latest), say_nothing)
+        assert self._repeated is not None
+        if camera.is_live and is_lost:
+            frame = _black(self._repeated.width, self._repeated.height)
         else:
-            frame = self._retimer.picture(frame, latest.time - moment)
+            frame = self._retimer.picture(self._repeated, 0)
+        frame.time_base, frame.duration = _MILLISECOND, 0
+        frame.pts = round(programme.clock.filler(now) / _MILLISECOND)
         self._is_broken = True
         for packet in self._filler.encode(frame, as_keyframe=self._viewers.await_keyframe):
             item = ChosenPacket(packet, True, self._filler.template, size=self._filler.size)
@@ -231,7 +241,7 @@ class Broadcast(Sink):
             self._count_encoded()
 
     def _stop_filling(self) -> None:
-        filler, self._filler = self._filler, None
+        filler, self._filler, self._repeated = self._filler, None, None
         if filler:
             filler.close()
 
@@ -247,9 +257,8 @@ class Broadcast(Sink):
             self.problem = None
 
 
-def _black(width: int, height: int, moment: float) -> av.VideoFrame:
+def _black(width: int, height: int) -> av.VideoFrame:
     black = av.VideoFrame(width, height, "yuv420p")
     for plane, level in zip(black.planes, (16, 128, 128), strict=True):
         plane.update(bytes([level]) * plane.buffer_size)
-    black.time_base, black.pts = Fraction(1, 1000), round(moment * 1000)
     return black

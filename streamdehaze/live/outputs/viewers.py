@@ -85,6 +85,10 @@ class Viewers:
         """Whether any has been given nothing yet."""
         return any(viewer.opening is None for viewer in self._all)
 
+    def kept_pictures(self) -> list[bytes]:
+        """Return those that a new viewer would be given."""
+        return [packet.data for packet in self._kept if packet.is_video]
+
     @contextlib.contextmanager
     def joined(self, notify: Callable[[], object]) -> Iterator[Viewer]:
         """Add a viewer for as long as the block lasts."""

@@ -11,6 +11,9 @@ _LEAST_GAP = 1.5  # seconds between keyframes that are decoded alone; they cost 
 # The share by which a keyframe's size must differ from the last decoded one's for it to be decoded
 # however soon it comes. Haze takes detail away, so its sudden arrival shows there.
 _NEW_SCENE = 0.1
+# Keyframes in a row that give no picture alone, after which all is decoded. One may be damaged, but
+# a camera with intra refresh only begins to build a picture at each.
+_MOST_BLANK = 2
 
 
 class SparingDecoder:
@@ -19,6 +22,7 @@ class SparingDecoder:
     def __init__(self) -> None:
         self._held: list[av.Packet] = []
         self._last_alone, self._last_size = -math.inf, 0
+        self._blank = 0
         self._given_pts: int | None = None  # of a keyframe that catching up will decode again
 
     @property
@@ -30,14 +34,17 @@ class SparingDecoder:
         """Return the frames that are ready."""
         if not packet.size:
             return decoded(packet)
+        every_frame |= self._blank >= _MOST_BLANK
         if packet.is_keyframe and not every_frame:
             self._held = [packet]
             moment = float((packet.pts or 0) * packet.time_base)
             is_alike = abs(packet.size - self._last_size) <= _NEW_SCENE * self._last_size
-            if is_alike and 0 < moment - self._last_alone < _LEAST_GAP:
+            if is_alike and not self._blank and 0 < moment - self._last_alone < _LEAST_GAP:
                 return []
             self._last_alone, self._last_size, self._given_pts = moment, packet.size, packet.pts
-            return self._alone(packet)
+            frames = self._alone(packet)
+            self._blank = 0 if frames else self._blank + 1
+            return frames
         if self._held and not every_frame and len(self._held) < _MOST_HELD:
             self._held.append(packet)
             return []

@@ -62,6 +62,8 @@ class SoundEncoder:
         """Return an encoder of AAC that belongs to no output. Its `template` describes it."""
         holder = av.open(io.BytesIO(), "w", "mp4")
         encoder = cls(holder, sound, keeps_rate=keeps_rate)
+        if not keeps_rate:  # for a camera; the usual coder is slower, and makes tones waver
+            encoder.stream.codec_context.options = {"aac_coder": "fast"}
         holder.start_encoding()
         encoder.template = template_of(encoder.stream)
         return encoder
