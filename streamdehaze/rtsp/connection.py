@@ -58,8 +58,8 @@ class Connection:
             self.hang_up(refusal)
         except (EOFError, OSError):
             pass  # the client has gone, or reads no answers
-        except Exception as error:  # whose text might hold a request, and so the token
-            _log.error("an RTSP request failed with %s", type(error).__name__)
+        except Exception:
+            _log.exception("an RTSP request failed")
         finally:
             if self._timeout:
                 self._timeout.cancel()

@@ -167,8 +167,8 @@ class Session:
             )
         except OSError:
             pass  # the client has gone
-        except Exception as error:
-            _log.error("%s: an RTSP session failed: %s", self.camera, error)
+        except Exception:
+            _log.exception("%s: an RTSP session failed", self.camera)
         self._hang_up()
 
     async def _send_frames(self, listener: Listener, seconds: float) -> None:
