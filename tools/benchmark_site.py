@@ -1,160 +1,137 @@
 """Measure `streamdehaze serve` against real cameras on loopback. Let nothing else run meanwhile.
 
-python -m tools.benchmark_site delay|capacity|soak
+python -m tools.benchmark_site delay|cost|capacity
 """
 
 import contextlib
-import itertools
-import math
-import random
-import subprocess
+import socket
 import threading
 import time
-import urllib.request
-from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing
 from pathlib import Path
+from typing import NamedTuple
 
-import av
 import numpy as np
-import psutil
-from prometheus_client.parser import text_string_to_metric_families
 
-from tools.cameras import MjpegCamera, RtspCamera, free_port, number_of, write_loop
-from tools.timing import COMMAND, row, run_one_suite
+from tools.cameras import RtspCamera
+from tools.sites import CLEAR, FOG, FPS, LOOP, Client, RunningSite, write_weather
+from tools.timing import row, run_one_suite
 
-SIZE, FPS = (1280, 720), 15
-CAPACITY_SECONDS, SOAK_MINUTES = 15, 20
-
-
-def fetch(url: str) -> str:
-    """Return a page's text."""
-    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(url, timeout=30) as page:
-        return page.read().decode()
+RECORDED_AND_PASSED = 'pass_clear = true\n[record]\nfolder = "recordings"\ncopy_clear = true'
+SETTLING, MEASURING = 8, 12  # seconds
 
 
-def total(url: str, name: str) -> float:
-    """Return the sum of a metric over the cameras."""
-    families = text_string_to_metric_families(fetch(f"{url}/metrics"))
-    return sum(s.value for f in families for s in f.samples if s.name == f"streamdehaze_{name}")
+class _Stopwatch:
+    """Relays one connection to an RTSP camera, and notes when each numbered frame leaves it."""
+
+    def __init__(self, camera: RtspCamera) -> None:
+        self._listener = socket.create_server(("127.0.0.1", 0))
+        self.url = camera.url().replace(f":{camera.port}/", f":{self._listener.getsockname()[1]}/")
+        self.left_at: list[float] = []
+        threading.Thread(target=self._relay, args=[camera.port], daemon=True).start()
+
+    def delay_of(self, moment: float, number: int) -> float:
+        """Return how old a frame was at a moment."""
+        return min(moment - left for left in self.left_at[number::LOOP] if left < moment)
+
+    def _relay(self, port: int) -> None:
+        with self._listener, self._listener.accept()[0] as site, contextlib.suppress(OSError):
+            site.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            camera, stamp = socket.create_connection(("127.0.0.1", port)), None
+            threading.Thread(target=self._ask, args=[site, camera], daemon=True).start()
+            answers = camera.makefile("rb")
+            while data := answers.read(1):
+                if data == b"$":  # a channel, a length and a packet follow
+                    data += answers.read(3)
+                    data += answers.read(int.from_bytes(data[2:]))
+                    if data[1] == 0 and data[8:12] != stamp:
+                        stamp = data[8:12]
+                        self.left_at.append(time.monotonic())
+                site.sendall(data)
+
+    def _ask(self, site: socket.socket, camera: socket.socket) -> None:
+        with contextlib.suppress(OSError):
+            while data := site.recv(4096):
+                camera.sendall(data)
 
 
-@contextmanager
-def site(sources: list[str], *flags: object) -> Iterator[tuple[str, psutil.Process]]:
-    """Yield the address and the process of a healthy site, whose cameras are named 0, 1, ..."""
-    port, cameras = free_port(), [f"{number}={url}" for number, url in enumerate(sources)]
-    url = f"http://127.0.0.1:{port}"
-    with subprocess.Popen(
-        [*COMMAND, "serve", *cameras, *map(str, ["--port", port, *flags])],
-        stderr=subprocess.DEVNULL,
-    ) as process:
-        try:
-            for _ in range(600):
-                with contextlib.suppress(OSError):
-                    fetch(f"{url}/health")
-                    break
-                time.sleep(0.1)
-            yield url, psutil.Process(process.pid)
-        finally:
-            process.terminate()
+def delay(folder: Path) -> None:
+    """Milliseconds from a 720p15 RTSP camera's sending a frame to a client's having decoded it."""
+    row("weather", "by", "median", "99th percentile", "wait for the first picture")
+    for weather, visibility in ("clear", CLEAR), ("fog", FOG):
+        with ExitStack() as stack:
+            camera = _started(stack, write_weather(folder / "clip.mp4", [(visibility, 120)]))
+            stopwatch = _Stopwatch(camera)
+            site = RunningSite(folder, [stopwatch.url], RECORDED_AND_PASSED)
+            stack.callback(site.close)
+            time.sleep(SETTLING / 2)
+            urls = {"RTSP": site.rtsp(0), "stream.ts": f"{site.url}/cameras/0/stream.ts"}
+            began = time.monotonic()
+            clients = {by: Client(url, decodes=True) for by, url in urls.items()}
+            time.sleep(MEASURING)
+            for by, client in clients.items():
+                client.close()
+                first = client.seen[0][0]
+                # What a client read while it probed the stream is behind it after a second.
+                delays = [stopwatch.delay_of(*seen) for seen in client.seen if seen[0] > first + 1]
+                figures = *np.percentile(delays, [50, 99]), first - began
+                row(weather, by, *(round(seconds * 1e3) for seconds in figures))
 
 
-def delay(_: Path) -> None:
-    """Milliseconds from a 720p15 MJPEG camera's sending a frame to a viewer's having decoded it."""
-    with closing(MjpegCamera(FPS)) as camera:
-        camera.size = SIZE
-        camera.start()
-        with site([camera.url]) as (url, _process):
-            delays, waits = [], []
-            for _viewer in range(5):
-                began, first = time.monotonic(), math.inf
-                with av.open(f"{url}/cameras/0/stream.ts", options={"fpsprobesize": "0"}) as video:
-                    for frame in itertools.islice(video.decode(video=0), 4 * FPS):
-                        now = time.monotonic()
-                        first = min(first, now)
-                        if now > first + 1:  # what the viewer read while it probed is behind it
-                            delays.append(
-                                now - camera.sent_at[number_of(frame.to_ndarray(format="rgb24"))]
-                            )
-                waits.append(first - began)
-    row("median", "99th percentile", "longest wait for the first picture")
-    row(*np.percentile(delays, [50, 99]) * 1e3, max(waits) * 1e3)
+class _Load(NamedTuple):
+    cores: float  # for each camera
+    rate: float  # frames a second that the slowest client got
+    dropped: int
+    megabytes: int
+
+
+def _load(folder: Path, visibility: float, count: int, *, pulled: bool = True) -> _Load:
+    with ExitStack() as stack:
+        camera = _started(stack, write_weather(folder / "clip.mp4", [(visibility, 120)]))
+        settings = RECORDED_AND_PASSED if pulled else '[record]\nfolder = "recordings"'
+        site = stack.enter_context(closing(RunningSite(folder, [camera.url()] * count, settings)))
+        clients = [
+            stack.enter_context(closing(Client(site.rtsp(n)))) for n in range(count * pulled)
+        ]
+
+        def counters() -> np.ndarray:
+            dropped, used = site.total("dropped_frames_total"), sum(site.process.cpu_times()[:2])
+            return np.array([dropped, used, time.monotonic(), *(c.pictures for c in clients)])
+
+        time.sleep(SETTLING)
+        before = counters()
+        time.sleep(MEASURING)
+        dropped, used, seconds, *pictures = counters() - before
+        rate = min(pictures, default=FPS * seconds) / seconds
+        megabytes = site.process.memory_info().rss // 10**6
+        return _Load(used / seconds / count, rate, int(dropped), megabytes)
+
+
+def _started(stack: ExitStack, clip: Path) -> RtspCamera:
+    camera = stack.enter_context(closing(RtspCamera(clip)))
+    camera.start()
+    return camera
+
+
+def cost(folder: Path) -> None:
+    """The cores that each of four 720p15 RTSP cameras takes."""
+    alone = _load(folder, FOG, 4, pulled=False)
+    foggy, clear = _load(folder, FOG, 4), _load(folder, CLEAR, 4)
+    row("camera", "cores", "dropped")
+    row("foggy, recorded without copy_clear or pass_clear", f"{alone.cores:.4f}", alone.dropped)
+    row("foggy, recorded and pulled", f"{foggy.cores:.4f}", foggy.dropped)
+    row("clear, recorded and pulled", f"{clear.cores:.4f}", clear.dropped)
+    print(f"\nclear / foggy: {clear.cores / foggy.cores:.3f}")
+    print(f"foggy and pulled / recorded alone: {foggy.cores / alone.cores:.3f}")
 
 
 def capacity(folder: Path) -> None:
-    """The CPU that 720p15 RTSP cameras cost with --copy-clear. Their server shares the cores."""
-    row("weather", "cameras", "frames a second, each", "dropped", "cores a camera", "MB")
-    for weather, visibility, counts in ("fog", 110, (4, 5, 6)), ("clear", math.inf, (4, 30)):
-        with closing(
-            RtspCamera(write_loop(folder / "loop.mp4", SIZE, FPS, 90, visibility))
-        ) as server:
-            server.start()
-            for count in counts:
-                flags = "--folder", folder / "out", "--copy-clear"
-                with site([server.url()] * count, *flags) as (url, process):
-                    time.sleep(3 + count / 5)
-
-                    def counters(url: str = url, process: psutil.Process = process) -> np.ndarray:
-                        frames = total(url, "frames_total"), total(url, "dropped_frames_total")
-                        return np.array([*frames, sum(process.cpu_times()[:2]), time.monotonic()])
-
-                    before = counters()
-                    time.sleep(CAPACITY_SECONDS)
-                    frames, dropped, used, seconds = counters() - before
-                    cores, megabytes = (
-                        f"{used / seconds / count:.4f}",
-                        process.memory_info().rss // 10**6,
-                    )
-                    row(weather, count, frames / seconds / count, int(dropped), cores, megabytes)
-                if dropped:
-                    break
-
-
-def soak(folder: Path) -> None:
-    """Four recorded 360p15 cameras with sound, with drop-outs, and viewers who come and go."""
-    rng, stop = random.Random(0), threading.Event()
-    clips = [
-        write_loop(folder / f"{n}.mp4", (640, 360), FPS, 300, visibility)
-        for n, visibility in enumerate((110, math.inf))
-    ]
-
-    def interrupt(cameras: list[RtspCamera]) -> None:
-        while not stop.wait(rng.uniform(5, 20)):
-            (camera := rng.choice(cameras)).close()
-            time.sleep(rng.uniform(0, 5))
-            camera.start()
-
-    def watch(url: str) -> None:
-        while not stop.wait(rng.uniform(0, 3)):
-            route = f"{url}/cameras/{rng.randrange(4)}/stream.{rng.choice(['ts', 'ts', 'mjpg'])}"
-            until = time.monotonic() + rng.uniform(0.1, 8)
-            with contextlib.suppress(av.FFmpegError), av.open(route, timeout=10) as video:
-                next((True for _ in video.demux() if time.monotonic() > until), None)
-
-    with ExitStack() as stack:
-        cameras = [stack.enter_context(closing(RtspCamera(clip))) for clip in clips + clips]
-        for camera in cameras:
-            camera.start()
-        flags = "--folder", folder / "out", "--segment", 20, "--max-size", "200M"
-        flags += "--copy-clear", "--keep-original"
-        url, process = stack.enter_context(
-            site([camera.url("sound") for camera in cameras], *flags)
-        )
-        for work, argument in [(interrupt, cameras), *[(watch, url)] * 3]:
-            (thread := threading.Thread(target=work, args=[argument])).start()
-            stack.callback(thread.join)
-        stack.callback(stop.set)
-        row("minutes", "MB", "threads", "descriptors", "reconnects", "dropped")
-        for minute in range(2, SOAK_MINUTES + 1, 2):
-            levels = []
-            for _ in range(120):
-                levels.append(
-                    (process.memory_info().rss / 1e6, process.num_threads(), process.num_fds())
-                )
-                time.sleep(1)
-            counts = total(url, "reconnects_total"), total(url, "dropped_frames_total")
-            row(minute, *(round(value) for value in (*np.median(levels, axis=0), *counts)))
+    """Many 720p15 RTSP cameras, each recorded and pulled. Cameras and clients share the cores."""
+    row("weather", "cameras", "frames a second, slowest client", "dropped", "cores a camera", "MB")
+    for weather, visibility, count in ("clear", CLEAR, 40), ("clear", CLEAR, 80), ("fog", FOG, 8):
+        load = _load(folder, visibility, count)
+        row(weather, count, load.rate, load.dropped, f"{load.cores:.4f}", load.megabytes)
 
 
 if __name__ == "__main__":
-    run_one_suite(__doc__, delay, capacity, soak)
+    run_one_suite(__doc__, delay, cost, capacity)
