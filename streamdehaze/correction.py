@@ -26,18 +26,24 @@ class Bend(NamedTuple):
     colour_gain: Any  # the share by which the chroma that is left grows
 
 
+GAIN_MAP, PAST_SHARE_MAP = Bend._fields.index("gain"), len(Bend._fields)  # in `Curves.maps`
+
+
 class Curves(NamedTuple):
     """The default method's recipe for one frame: a tone curve and a colour shift for each cell.
 
     A curve is a straight line, which turns towards black and white at its ends. So a small lamp
     stays white and a wire black, though their cell was fitted to the fog around them, and no
     colour is driven out of the gamut. The maps are enlarged bilinearly.
+
+    With a `noise`, each pixel is first blended with its own past, by the share in one more map.
     """
 
-    maps: Floats  # (5, rows, pitch), in the order of `Bend`
+    maps: Floats  # (5 or 6, rows, pitch): those of `Bend` in order, and the past's share
     columns: int
     cell: int  # pixels each way: a power of two, from 4 up
     darkest_share: float  # of its darkest colour above the margin that a pixel loses at most
+    noise: float = 0.0  # a pixel's standard deviation, where white is 1; 0 for no denoising
 
 
 @dataclass(frozen=True)

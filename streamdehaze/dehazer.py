@@ -52,8 +52,8 @@ class Dehazer:
         memory: a file that keeps what is learnt of the view across restarts. It is saved every few
             minutes, and by `save_memory`. One that is damaged, or that has a writer already, is
             named in a warning and never written.
-        **options: `strength`, `relight`, `method`, `ignore`, `threads`, and the published methods'
-            options.
+        **options: `strength`, `relight`, `denoise`, `method`, `ignore`, `threads`, and the
+            published methods' options.
 
     Raises:
         OptionError: an option is unknown, out of range, or of no use with the method.
@@ -107,7 +107,8 @@ class Dehazer:
     def reset(self) -> None:
         """Forget every earlier frame, but for what the file `memory` holds, which is left alone."""
         memory = self._file.recall() if self._file else None
-        self._estimator = Estimator(self._recipe, self._options.get("relight", 1.0), memory=memory)
+        relight, denoise = self._options.get("relight", 1.0), self._options.get("denoise", "auto")
+        self._estimator = Estimator(self._recipe, relight, memory=memory, denoise=denoise)
         self._depth = Depth(self._bits)
         self._time: float | None = None
         self._latest_time = -math.inf

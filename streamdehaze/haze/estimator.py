@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from streamdehaze.haze.denoiser import Denoiser
 from streamdehaze.haze.estimate import AutoEstimate, Estimate, Lap, untimed
 from streamdehaze.haze.memory.sight import sight_of
 from streamdehaze.haze.memory.view_memory import ViewMemory
@@ -38,12 +39,15 @@ class Estimator:
         relight: float = 1.0,
         lap: Lap = untimed,
         memory: ViewMemory | None = None,
+        denoise: Strength = "auto",
     ) -> None:
         self.memory = memory or ViewMemory()
         self._recipe, self._relight, self._lap = recipe, relight, lap
         self._steadier = Steadier()
         self._scene: Scene | None = None
         self._auto: AutoEstimate | None = None
+        self._denoise = denoise
+        self._denoiser: Denoiser | None = None
         self._latest: Estimate | None = None
         self._strength_of_lift: Strength = "auto"  # the setting when the lift's memory began
         self.haze = 0.0
@@ -71,7 +75,7 @@ class Estimator:
         scene = self._scene
         if scene is None or not scene.suits(picture, ignored, bands):
             self._scene = scene = Scene(picture, ignored, bands)
-            self._auto = None
+            self._auto = self._denoiser = None
         # While frames are left as they are, a glance tells whether that may go on.
         scene.look(picture) if isinstance(self._latest, AutoEstimate) else scene.glance(picture)
         self._steadier.advance(scene.glimpse, seconds)
@@ -91,12 +95,16 @@ class Estimator:
         self._lap("haze reading")
 
         if strength == 0 or (strength == "auto" and self._recipe is None and weather.haze == 0):
-            self._latest = None
+            self._latest = self._denoiser = None
         elif self._recipe is None:
             self._auto = self._auto or AutoEstimate(scene, picture, bands)
             scene.complete(picture, survey.picture_box)
             is_pq = picture.coding.transfer == "pq"
             self._renew(self._auto, weather, strength, scene.box_of(survey), is_pq)
+            if self._denoise and self._latest is self._auto:  # so that a still pays nothing
+                self._denoiser = self._denoiser or Denoiser(scene, picture, ignored, self._denoise)
+                applied = weather.haze if isinstance(strength, str) else strength
+                self._auto.denoise(self._denoiser, picture, seconds, applied)
             self._latest = self._auto
             self._lap("curves")
         else:

@@ -98,6 +98,15 @@ class FilterOptions(MethodOptions, total=False):
             "0..1",
         ),
     ]
+    denoise: Annotated[
+        Strength,
+        Option(
+            choice("auto", otherwise=number(0, 1)),
+            "How hard hazy video is cleaned of noise where it is still: auto by default, "
+            "as noise and gain require, or from 0 (never) to 1. For method auto.",
+            "[auto|0..1]",
+        ),
+    ]
     ignore: Annotated[
         Sequence[Region],
         Option(

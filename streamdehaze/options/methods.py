@@ -54,6 +54,7 @@ def recipe_for(options: FilterOptions) -> Recipe | None:
         refuse(given, tuple(given), f"method 'auto', which tunes itself; {advice}")
         return None
     refuse(options, ("relight",), f"method {method!r}; try {option_name('tone')}")
+    refuse(options, ("denoise",), f"method {method!r}, which is as it was published")
     recipe = replace(_DEFAULTS[method], **given)
     if method == "lowlight":
         refuse(given, _ONLY_FOR_HAZE, "method 'lowlight'")

@@ -135,7 +135,7 @@ def _plan_camera(name: str, site: Table, record: Table, own: Table, base: Path) 
     if publish and not publish.scheme.startswith(("rtsp", "rtmp")):
         raise OptionError("publish names an rtsp:// or rtmp:// server")
     if own.get("method", "auto") != "auto":  # the site's is for the default method
-        site = _only(site, site.keys() - {"relight"})
+        site = _only(site, site.keys() - {"relight", "denoise"})
     recording = {**site, **record, **own}
     folder = recording.get("folder") if own.get("record", True) else None
     if (

@@ -26,7 +26,7 @@ for frame in av.VideoFrame(64, 64, "yuv420p"), numpy.zeros((64, 64, 3), "uint8")
     is_array = isinstance(frame, numpy.ndarray)
     layout = (array_picture(frame, "bgr") if is_array else frame_picture(frame)).layout
     streamdehaze.dehaze(frame, strength=1)
-    for kernel in curves_kernel(layout), thumbnail_kernel(layout):
+    for kernel in curves_kernel(layout, "", False), thumbnail_kernel(layout):
         print(*kernel.func.inspect_asm().values(), "=====")
 streamdehaze.dehaze(frame, method="classic")
 print(*frame_pass._kernel(layout, False, False).inspect_asm().values())

@@ -2,9 +2,10 @@
 
 from functools import cache
 
-from streamdehaze.correction import Curves
+from streamdehaze.correction import PAST_SHARE_MAP, Curves
 from streamdehaze.kernels.bands import in_bands
 from streamdehaze.kernels.curves.bending import Units
+from streamdehaze.kernels.curves.history import History, new_history
 from streamdehaze.kernels.curves.pairs import Pairs
 from streamdehaze.kernels.curves.pixels import correct_packed, correct_yuv, write_colours, write_yuv
 from streamdehaze.kernels.curves.rows import Rows, vectors_across
@@ -12,7 +13,7 @@ from streamdehaze.kernels.curves.widening import Widened, new_rows
 from streamdehaze.kernels.padding import padded
 from streamdehaze.kernels.simd.tracing import Buffer, Kernel, steps, traced
 from streamdehaze.kernels.simd.values import Number
-from streamdehaze.picture import Layout, Picture
+from streamdehaze.picture import Array, Layout, Picture
 
 _COLOURS = Layout("packed", "uint8", 3)
 
@@ -29,19 +30,26 @@ class CurvePass:
 
     def __init__(self, picture: Picture, cell: int, bands: int) -> None:
         self._units = tuple(Units.of(picture))
-        self._rows = [new_rows(picture.width, cell, picture.layout.dtype) for _ in range(bands)]
+        self._rows = [
+            new_rows(picture.width, cell, picture.layout.dtype, PAST_SHARE_MAP + 1)
+            for _ in range(bands)
+        ]
+        self._history: tuple[Array, ...] = ()  # made when a frame is first denoised
 
     def apply(self, curves: Curves, source: Picture, target: Picture) -> None:
         """Write the corrected `source` to `target`, which shares no memory with it.
 
         The target has the source's layout or, where `can_write_colours`, three bytes a pixel.
         """
-        if target.layout == source.layout:
-            kernel = curves_kernel(source.layout)
-        else:
-            kernel = curves_kernel(source.layout, "rgb" if target.coding.to_rgb[0, 0] else "bgr")
+        order = ""
+        if target.layout != source.layout:
+            order = "rgb" if target.coding.to_rgb[0, 0] else "bgr"
+        kernel = curves_kernel(source.layout, order, curves.noise > 0)
         before, after = padded(source), padded(target)
-        given = before.planes, after.planes, before.width, self._units, tuple(curves)
+        if curves.noise and not self._history:
+            self._history = (new_history(before),)
+        history = self._history if curves.noise else ()
+        given = before.planes, after.planes, history, before.width, self._units, tuple(curves)
 
         def work(band: int, start: int, stop: int) -> None:
             kernel(*given, self._rows[band], start, stop)
@@ -52,7 +60,7 @@ class CurvePass:
 
 
 @cache
-def curves_kernel(layout: Layout, order: str = "") -> Kernel:
+def curves_kernel(layout: Layout, order: str = "", denoises: bool = False) -> Kernel:
     """Return the kernel for one layout. Its rows are those of chroma.
 
     With an `order` such as "bgr", it writes those colours in place of the YUV that it reads.
@@ -61,6 +69,7 @@ def curves_kernel(layout: Layout, order: str = "") -> Kernel:
     def curves(
         source: tuple[Buffer, ...],
         target: tuple[Buffer, ...],
+        history: tuple[Buffer, ...],  # empty unless it denoises
         width: Number,
         unit_fields: tuple[Number, ...],
         curve_fields: tuple[Number, ...],
@@ -69,27 +78,38 @@ def curves_kernel(layout: Layout, order: str = "") -> Kernel:
         stop: Number,
     ) -> None:
         units, curves = Units(*unit_fields), Curves(*curve_fields)
-        maps, pairs = Widened(curves, units, rows), Pairs(layout.dtype, units.peak)
+        maps, pairs = (
+            Widened(curves, units, rows, PAST_SHARE_MAP + denoises),
+            Pairs(layout.dtype, units.peak),
+        )
         lines = layout.chroma_height
         for row in steps(start, stop):
             maps.move_to((row + 0.5) * lines)
             before = Rows(layout, source, pairs, row, lines)
             after = Rows(_COLOURS if order else layout, target, pairs, row, lines)
+            if denoises:
+                past = History(history[0][row], pairs, curves.noise * units.white)
             for x in vectors_across(width, pairs):
                 before.prefetch(x)
                 after.prefetch(x)
-                curve = maps.at(x >> 1, pairs.lanes), curves.darkest_share, units
                 if layout.kind == "packed":
                     channels = before.read(0, x)
-                    correct_packed(channels, *curve)
-                    after.write(0, x, channels)
+                    samples = channels[:3]
                 else:
                     lumas = [before.read(line, x)[0] for line in range(lines)]
                     us, vs = before.read_chroma(x)
+                    samples = [*lumas, us, vs]
+                if denoises:
+                    past.clean(samples, maps.map_at(PAST_SHARE_MAP, x >> 1, pairs.lanes))
+                curve = maps.at(x >> 1, pairs.lanes), curves.darkest_share, units
+                if layout.kind == "packed":
+                    correct_packed(channels, *curve)
+                    after.write(0, x, channels)
+                else:
                     chromas = correct_yuv(lumas, us, vs, *curve)
                     if order:
                         write_colours(after, x, lumas, chromas, units, order)
                     else:
                         write_yuv(after, x, lumas, chromas, units)
 
-    return traced(curves, *layout, order)
+    return traced(curves, *layout, order, denoises)

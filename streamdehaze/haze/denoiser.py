@@ -1,0 +1,55 @@
+"""Decide, frame by frame, whether and how hard the pass cleans over time."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from streamdehaze.haze.noise_meter import NoiseMeter
+from streamdehaze.haze.scene import Scene
+from streamdehaze.haze.stillness import MEMORY_MAPS, WINDOW_KINDS, Aim, weigh_past
+from streamdehaze.haze.weather import ramp
+from streamdehaze.kernels.grid.maps import new_maps
+from streamdehaze.options.filter import Strength
+from streamdehaze.picture import Box, Floats, Picture
+
+_MOST_SHARE = 0.8  # of the past in a pixel: it leaves a third of the noise, and lags four frames
+_BEARABLE = 0.8 / 255  # noise in the result that is hardly seen
+_QUIET, _NOISY = 1.0 / 255, 1.5 / 255  # noises between which cleaning comes in
+_MOST_NOISE = 12 / 255  # more is far likelier a moving texture or a snowstorm than a sensor
+_FULL_STRENGTH = 0.2  # of dehazing, up to which cleaning fades in with it
+_CLOSE, _APART = 0.11, 0.25  # seconds between frames, over which the past stops being of use
+
+
+class Denoiser:
+    """For the frames of one scene. Drop it when one of them does not go through the pass."""
+
+    def __init__(
+        self, scene: Scene, picture: Picture, ignored: Sequence[Box], amount: Strength
+    ) -> None:
+        self._scene, self._amount = scene, amount
+        self._meter = NoiseMeter(picture, ignored)
+        self._memory = new_maps(MEMORY_MAPS, scene.rows, scene.columns)
+        self._deviations = np.zeros(WINDOW_KINDS, np.float32)
+        self._panning = np.zeros(1, np.float32)
+        self._has_thumbnail = self._has_pixels = False  # of the last frame
+
+    def weigh(self, picture: Picture, seconds: float, strength: float, maps: Floats) -> float:
+        """Write the past's share to the last of the `maps` of `Curves`, and return their `noise`.
+
+        That is 0 if the frame is to go without cleaning.
+        """
+        noise = self._meter.measure(picture, seconds)
+        if not (_QUIET < noise < _MOST_NOISE and seconds < _APART):
+            self._has_thumbnail = self._has_pixels = False
+            return 0.0
+        share = _MOST_SHARE * ramp(noise, _QUIET, _NOISY) * ramp(strength, 0, _FULL_STRENGTH)
+        share *= (1 - ramp(seconds, _CLOSE, _APART)) * self._has_pixels
+        if isinstance(self._amount, str):
+            aim = Aim(noise, _BEARABLE, share, float(self._has_thumbnail))
+        else:
+            aim = Aim(noise, 0.0, share * self._amount, float(self._has_thumbnail))
+        scene = self._scene
+        given = scene.quarters, scene.columns, scene.cell, scene.luma_weights, tuple(aim)
+        weigh_past(*given, scene.scratch, self._memory, self._deviations, maps, self._panning)
+        self._has_thumbnail, self._has_pixels = True, self._panning.item() < 1
+        return noise if self._has_pixels else 0.0

@@ -1,0 +1,327 @@
+"""Cleaning over time, on generated scenes behind a generated sensor."""
+
+import io
+from functools import cache
+
+import av
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_array_equal
+from scipy.ndimage import gaussian_filter, uniform_filter
+
+from streamdehaze import Dehazer, OptionError, dehaze
+from streamdehaze.dehazer import dehazed_for_array
+from streamdehaze.haze.noise_meter import NoiseMeter
+from streamdehaze.media.frames.arrays import array_picture
+from tests.noise import seeds
+from tests.scenes import as_frame, as_image, clear, foggy, luma, samples
+
+WIDTH, HEIGHT = SIZE = 320, 180
+FOG = 170  # the level of blank fog
+BOTH_LAYOUTS = pytest.mark.parametrize("layout", ["bgr24", "yuv420p"])
+
+
+@cache
+def grain(index, shape):
+    """One frame's noise, with a deviation of about 1: fine grain, and blotches of colour."""
+    normal = np.random.default_rng(index).standard_normal
+    fine = gaussian_filter(normal(shape, np.float32), 0.5)[..., None]
+    return 1.45 * fine + 1.2 * gaussian_filter(normal((*shape, 3), np.float32), (1, 1, 0))
+
+
+def filmed(scenes, levels=3):
+    noisy = (scene + levels * grain(i, scene.shape[:2]) for i, scene in enumerate(scenes))
+    return [frame.round().clip(0, 255).astype(np.uint8) for frame in noisy]
+
+
+def played(frames, layout="bgr24", interval=0.04, **options):
+    """Return the results as BGR floats."""
+    dehazer, results = Dehazer(**{"strength": 0.7, **options}), []
+    for index, frame in enumerate(frames):
+        if layout == "bgr24":
+            results.append(dehazer.process(frame, time=index * interval))
+        else:
+            video = as_frame(frame, layout)
+            results.append(as_image(dehazer.process(video, time=index * interval)))
+    return np.array(results, np.float32)
+
+
+def with_and_without(frames, layout="bgr24", **options):
+    return played(frames, layout, **options), played(frames, layout, **options, denoise=0)
+
+
+def shimmer(results):
+    """The deviation over time of the last frames' pixels."""
+    return np.sqrt(np.var(results[-8:], axis=0).mean())
+
+
+def still_street(count=20, levels=3, size=SIZE):
+    return filmed([foggy(size=size)] * count, levels)
+
+
+def blank_fog(size=SIZE):
+    scene = np.full((size[1], size[0], 3), FOG, np.float32)
+    scene[-30:] = np.linspace(60, 140, size[0])[:, None]
+    return scene
+
+
+def walkers(places, colour=(-5, -5, -5), size=SIZE, tops=(13, 58, 103)):
+    """Figures of 8 × 20 pixels in blank fog, with their left edges at a place in each frame."""
+    columns, scenes = np.arange(size[0]), []
+    for left in places:
+        cover = np.clip(np.minimum(columns + 1, left + 8) - np.maximum(columns, left), 0, 1)
+        scenes.append(blank_fog(size))
+        for top in tops:
+            scenes[-1][top : top + 20] += cover[:, None] * np.float32(colour)
+    return filmed(scenes)
+
+
+def figure_and_wake(results, places, tops=(13, 58, 103), weights=(0.114, 0.587, 0.299)):
+    """The contrast of the figures, and of the eight pixels behind them, to the fog ahead."""
+    views = [
+        result[top + 2 : top + 18, round(left) - 8 : round(left) + 28] @ np.array(weights)
+        for result, left in zip(results[8:], places[8:], strict=True)
+        for top in tops
+    ]
+    profile = np.mean(views, axis=(0, 1))
+    return profile[9:15].mean() - profile[-10:].mean(), profile[:7].mean() - profile[-10:].mean()
+
+
+def assert_walkers_stay(frames, places, layout, **how):
+    (figure, wake), (plain, halo) = (
+        figure_and_wake(results, places, **how) for results in with_and_without(frames, layout)
+    )
+    assert figure / plain > 0.85
+    assert abs((wake - halo) / plain) < 0.1
+
+
+@pytest.mark.parametrize(
+    "layout",
+    ["bgr24", "yuv420p", "nv12", "yuv422p", "yuv444p", "yuv420p10le", "gray", "rgba", "rgb48le"],
+)
+def test_a_still_scene_loses_half_its_noise_and_keeps_its_look(layout):
+    cleaned, plain = with_and_without(still_street(), layout)
+    assert shimmer(cleaned) < 0.55 * shimmer(plain)
+    difference = cleaned[-8:].mean(0) - plain[-8:].mean(0)
+    assert np.abs(uniform_filter(difference, (9, 9, 1))).mean() < 0.6
+
+
+@BOTH_LAYOUTS
+@pytest.mark.parametrize("pace", [0.2, 0.5, 1, 2, 4, 8])
+def test_a_faint_walker_keeps_his_contrast_and_has_no_wake(layout, pace):
+    places = 20 + pace * np.arange(32)
+    assert_walkers_stay(walkers(places), places, layout)
+
+
+@pytest.mark.parametrize("pace", [1, 8])
+def test_a_walker_smaller_than_a_cell_stays_too(pace):
+    places, tops = 20 + pace * np.arange(24), range(13, 640, 45)
+    assert_walkers_stay(walkers(places, size=(704, 704), tops=tops), places, "yuv420p", tops=tops)
+
+
+@BOTH_LAYOUTS
+def test_a_walker_who_differs_only_in_colour_stays(layout):
+    places = 20 + 3 * np.arange(32)
+    assert_walkers_stay(walkers(places, (0, -3, 6)), places, layout, weights=(0, -1, 1))
+
+
+@BOTH_LAYOUTS
+def test_a_walker_who_stops_stays_in_view_and_leaves_nothing_when_he_goes_on(layout):
+    places = 20 + np.cumsum([3] * 8 + [0] * 30 + [3] * 10)
+    results = with_and_without(walkers(places), layout)
+    for span in np.s_[0:16], np.s_[22:38], np.s_[30:48]:  # the first eight of each are not scored
+        (figure, wake), (plain, halo) = (figure_and_wake(r[span], places[span]) for r in results)
+        assert figure / plain > 0.85
+        assert abs((wake - halo) / plain) < 0.1
+    cleaned, plain = (result[:38, 15:31, 45:51] for result in results)
+    assert shimmer(cleaned) < 0.7 * shimmer(plain)
+
+
+def likeness(results, scenes, most_contrast=np.inf):
+    """How much of the scenes' fine detail the results show, where it is no plainer than so much."""
+    total = 0
+    for result, scene in zip(results, scenes, strict=True):
+        found, true = (luma(p) - uniform_filter(luma(p), 11) for p in (result, scene))
+        total += (found * true)[uniform_filter(true * true, 11) < most_contrast**2].sum()
+    return total
+
+
+@BOTH_LAYOUTS
+@pytest.mark.parametrize("pace", [1, 4, 12])
+def test_a_pan_smears_not_even_what_is_fainter_than_the_noise(layout, pace):
+    wide, lefts = foggy(size=(640, 180)), [0] * 10 + [pace * step for step in range(1, 15)]
+    scenes = [wide[:, left : left + WIDTH] for left in lefts]
+    cleaned, plain = (r[12:] for r in with_and_without(filmed(scenes), layout))
+    assert likeness(cleaned, scenes[12:], 3) > 0.93 * likeness(plain, scenes[12:], 3)
+
+
+@BOTH_LAYOUTS
+def test_a_cut_leaves_nothing_of_the_old_view_and_cleaning_comes_back(layout):
+    old = foggy(size=SIZE)
+    new = np.roll(old[:, ::-1], 15, axis=0)
+    cleaned, plain = with_and_without(filmed([old] * 12 + [new] * 45), layout)
+    assert np.abs(cleaned[12] - plain[12]).mean() < 0.1
+    assert shimmer(cleaned) < 0.6 * shimmer(plain)
+
+
+@BOTH_LAYOUTS
+@pytest.mark.parametrize(
+    ("width", "height", "levels"),
+    [(1, 14, 20), (2, 2, 25), (3, 3, 14)],
+    ids=["rain", "snow", "sleet"],
+)
+def test_what_falls_stays_and_leaves_no_ghost(layout, width, height, levels):
+    rng, masks = np.random.default_rng(1), np.zeros((20, HEIGHT, WIDTH), bool)
+    for mask in masks:
+        for x, y in rng.integers(0, (WIDTH - 3, 130), (25, 2)):
+            mask[y : y + height, x : x + width] = True
+    cleaned, plain = with_and_without(filmed(blank_fog() + levels * masks[..., None]), layout)
+    added = luma(cleaned - plain)
+    contrast = luma(plain)[masks].mean() - luma(plain)[:, :130].mean()
+    assert added[8:][masks[8:]].mean() > -0.1 * contrast
+    assert added[8:][masks[7:-1] & ~masks[8:]].mean() < 0.1 * contrast
+
+
+@BOTH_LAYOUTS
+def test_frames_that_come_far_apart_are_not_blended(layout):
+    assert_array_equal(*with_and_without(still_street(8), layout, interval=0.5))
+
+
+def test_the_frame_after_a_gap_is_not_blended():
+    frames, times = still_street(), [*np.arange(19) * 0.04, 2.0]
+    cleaning, plain = Dehazer(strength=0.7), Dehazer(strength=0.7, denoise=0)
+    are_same = [
+        np.array_equal(cleaning.process(frame, time=time), plain.process(frame, time=time))
+        for frame, time in zip(frames, times, strict=True)
+    ]
+    assert are_same[-2:] == [False, True]
+
+
+@BOTH_LAYOUTS
+def test_quiet_video_is_as_without_denoising(layout):
+    assert_array_equal(*with_and_without(still_street(levels=0.5), layout))
+
+
+def test_noise_that_outlives_a_codec_is_cleaned():
+    with av.open(file := io.BytesIO(), "w", format="matroska") as container:
+        track = container.add_stream("libx264", 25, options={"crf": "16", "bf": "0"})
+        track.width, track.height = SIZE
+        for frame in [*map(as_frame, still_street(30, levels=5)), None]:
+            container.mux(track.encode(frame))
+    with av.open(io.BytesIO(file.getvalue())) as container:
+        frames = [as_image(frame) for frame in container.decode(video=0)]
+    cleaned, plain = with_and_without(frames, "yuv420p")
+    assert shimmer(cleaned) < 0.7 * shimmer(plain)
+
+
+def test_clear_frames_and_no_strength_stay_bit_for_bit():
+    frames = filmed([clear(size=SIZE)] * 8, levels=2)
+    assert_array_equal(played(frames, strength="auto", denoise=1), frames)
+    assert_array_equal(played(still_street(8), strength=0, denoise=1), still_street(8))
+
+
+@pytest.mark.parametrize("layout", ["bgr24", "yuv420p"])
+def test_an_ignored_region_stays_bit_for_bit(layout):
+    dehazer = Dehazer(strength=0.7, ignore=[(40, 20, 100, 60)])
+    for image in still_street(10):
+        frame = as_frame(image, layout)
+        before, after = (samples(f)[0] for f in (frame, dehazer.process(frame)))
+        region = np.s_[20:80, 120:420] if layout == "bgr24" else np.s_[20:80, 40:140]
+        assert_array_equal(after[region], before[region])
+
+
+def test_a_number_says_how_hard_to_clean():
+    shimmers = [shimmer(played(still_street(), denoise=amount)) for amount in (0, 0.3, 0.6, 1)]
+    assert all(np.diff(shimmers) < -0.1 * shimmers[0])
+
+
+def test_slight_noise_is_cleaned_harder_where_it_gets_gain():
+    cleaned, plain = with_and_without(still_street(24, levels=1.4))
+    sky, street = np.s_[:, :25], np.s_[:, 80:150]
+    kept = [shimmer(cleaned[part]) / shimmer(plain[part]) for part in (sky, street)]
+    assert kept[1] < kept[0] - 0.05
+
+
+@pytest.mark.parametrize("options", [{"denoise": 2}, {"denoise": 1, "method": "classic"}])
+def test_a_wrong_denoise_is_named(options):
+    with pytest.raises(OptionError, match="denoise"):
+        Dehazer(**options)
+
+
+@pytest.mark.parametrize("break_", ["reset", "size", "strength"])
+def test_nothing_of_the_past_outlives_a_break(break_):
+    dehazers = Dehazer(strength=0.7), Dehazer(strength=0.7, denoise=0)
+    *frames, last = still_street(12)
+    for dehazer in dehazers:
+        for frame in frames:
+            dehazer.process(frame)
+        if break_ == "reset":
+            dehazer.reset()
+        elif break_ == "size":
+            dehazer.process(last[:100, :200])
+        else:
+            dehazer.strength = 0
+            dehazer.process(last)
+            dehazer.strength = 0.7
+    assert_array_equal(*(dehazer.process(last) for dehazer in dehazers))
+
+
+def test_a_still_is_never_blended():
+    [frame] = still_street(1)
+    assert_array_equal(dehaze(frame, denoise=1), dehaze(frame, denoise=0))
+
+
+@BOTH_LAYOUTS
+def test_threads_change_nothing(layout, monkeypatch):
+    monkeypatch.setattr("streamdehaze.kernels.bands._PIXELS_A_THREAD", 1000)
+    alone, shared = (played(still_street(8), layout, threads=count) for count in (1, 3))
+    assert_array_equal(alone, shared)
+
+
+@settings(max_examples=15, deadline=None, derandomize=True)
+@given(st.integers(24, 200), st.integers(24, 60), st.sampled_from(["bgr24", "yuv420p"]))
+def test_every_row_and_column_is_cleaned_whatever_the_size(width, height, layout):
+    frames = filmed([np.full((height, width, 3), FOG)] * 30)
+    cleaned, plain = (luma(results[10:]).var(0) for results in with_and_without(frames, layout))
+    for axis in 0, 1:
+        # The borders' windows are smaller, so that chance passes for motion more often there.
+        assert (cleaned.mean(axis) < 0.85 * plain.mean(axis)).all()
+
+
+@settings(max_examples=20, deadline=None, derandomize=True)
+@given(st.integers(1, 20), st.integers(1, 20), seeds)
+def test_a_tiny_picture_changes_by_no_more_than_its_noise(width, height, seed):
+    frames = np.random.default_rng(seed).normal(FOG, 3, (6, height, width, 3)).astype(np.uint8)
+    cleaned, plain = with_and_without(list(frames))
+    assert np.abs(cleaned - plain).mean() < 6
+
+
+def test_floats_are_cleaned_and_a_nan_does_not_last():
+    frames = [frame / np.float32(255) for frame in still_street(24)]
+    frames[6][50, 50] = np.nan
+    cleaned, plain = with_and_without(frames)
+    assert np.isfinite(cleaned[7:]).all()
+    assert shimmer(cleaned) < 0.55 * shimmer(plain)
+
+
+def test_colours_that_the_pass_writes_itself_are_cleaned():
+    dehazer = Dehazer(strength=0.7)
+    results = [dehazed_for_array(dehazer, as_frame(frame)) for frame in still_street()]
+    assert np.abs(results[-1] - played(still_street(), "yuv420p")[-1]).mean() < 1.5
+    assert shimmer(results) < 0.55 * shimmer(played(still_street(), "yuv420p", denoise=0))
+
+
+@pytest.mark.parametrize("levels", [1.5, 3, 8])
+def test_the_meter_reads_the_noise_past_traffic_bars_and_a_change_of_light(levels):
+    rng, meter = np.random.default_rng(0), None
+    for step in range(2):
+        scene = foggy(size=SIZE) + 6.0 * step
+        scene[100:130] = rng.integers(0, 255, (30, WIDTH, 1))
+        image = (scene + rng.normal(0, levels, scene.shape)).round().clip(0, 255).astype(np.uint8)
+        image[:35] = image[-35:] = 0
+        picture = array_picture(image, "bgr", None)
+        meter = meter or NoiseMeter(picture, [])
+        noise = meter.measure(picture, 0.04)
+    assert noise * 255 == pytest.approx(levels, rel=0.15)
