@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from streamdehaze.dehazer import Dehazer
 
 _MOST_WAITING = 1000  # more than any output's queue holds
+_GRAIN = range(124, 132)  # levels: grey, with a small sensor's noise
 
 
 class Result(NamedTuple):
@@ -172,14 +173,20 @@ def warm_up(
     settings = subset(FilterOptions, {**options, "strength": 1, "ignore": ignore})
     dehazer = Dehazer(channel_order=array_order or "bgr", **settings)
     side = max(64, 16 * options.get("scale", 1))  # or too few pixels are left to need every kernel
-    frame = trial_frame(side, side).reformat(format=pixel_format, threads=1)
-    for _ in range(2):  # comparing two frames takes a kernel of its own
+    # A still scene's grain is measured and cleaned from its third frame on, by kernels of its own.
+    is_auto = options.get("method", "auto") == "auto"
+    grainy = [trial_frame(side, side, seed, _GRAIN) for seed in range(3) if is_auto]
+    for trial in grainy + [trial_frame(side, side)] * 2:  # comparing two takes a kernel too
+        frame = trial.reformat(format=pixel_format, threads=1)
         dehazed_for_array(dehazer, frame) if array_order else dehazer.process(frame)
 
 
-def trial_frame(width: int, height: int) -> av.VideoFrame:
+def trial_frame(
+    width: int, height: int, seed: int = 0, levels: range = range(256)
+) -> av.VideoFrame:
     """Return a frame of noise. A blank one would leave out the kernels that have nothing to do."""
     frame = av.VideoFrame(width, height, "yuv420p")
+    to_levels = bytes(levels[byte % len(levels)] for byte in range(256))
     for plane in frame.planes:
-        plane.update(random.Random(0).randbytes(plane.buffer_size))
+        plane.update(random.Random(seed).randbytes(plane.buffer_size).translate(to_levels))
     return frame

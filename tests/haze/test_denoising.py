@@ -1,6 +1,8 @@
 """Cleaning over time, on generated scenes behind a generated sensor."""
 
 import io
+import subprocess
+import sys
 from functools import cache
 
 import av
@@ -325,3 +327,24 @@ def test_the_meter_reads_the_noise_past_traffic_bars_and_a_change_of_light(level
         meter = meter or NoiseMeter(picture, [])
         noise = meter.measure(picture, 0.04)
     assert noise * 255 == pytest.approx(levels, rel=0.15)
+
+
+WARMED = """
+import av, sys
+from streamdehaze.haze.stillness import weigh_past
+from streamdehaze.kernels.curves.frame_pass import curves_kernel
+from streamdehaze.live.arrivals import warm_up
+from streamdehaze.media.frames.planes import frame_picture
+warm_up({"denoise": sys.argv[1]}, sys.argv[2])
+layout = frame_picture(av.VideoFrame(64, 64, sys.argv[2])).layout
+print([len(kernel.func.signatures) for kernel in (weigh_past, curves_kernel(layout, "", True))])
+"""
+
+
+@pytest.mark.parametrize(
+    ("denoise", "layout", "count"),
+    [("auto", "yuv420p", 1), ("auto", "bgr24", 1), ("0", "yuv420p", 0)],
+)
+def test_a_camera_compiles_the_stage_beforehand_unless_it_is_off(denoise, layout, count):
+    command = [sys.executable, "-c", WARMED, denoise, layout]
+    assert subprocess.check_output(command, text=True) == f"{[count, count]}\n"
