@@ -89,6 +89,7 @@ def _judge(
 ) -> None:
     *filters, hidden_layer, verdict_layer, gauge_layer, veil_layer = layers
     images = tuple(i.part(0, *shape) for i, shape in zip(images, _image_shapes(), strict=True))
+    scores = scores.part(0, 1 + _PLACES**2, CHANNEL_GROUP)
     filled = 0
     for index, (channels, stride) in enumerate(CONVOLUTIONS):
         source, target = images[index : index + 2]

@@ -9,7 +9,14 @@ from typing import Any
 
 from streamdehaze.kernels.grid.maps import Grid, Map
 from streamdehaze.kernels.simd.processor import LANES
-from streamdehaze.kernels.simd.tracing import Buffer, Variable, as_long_as, stack_buffer, steps
+from streamdehaze.kernels.simd.tracing import (
+    Buffer,
+    Variable,
+    as_long_as,
+    stack_buffer,
+    steps,
+    when,
+)
 from streamdehaze.kernels.simd.values import (
     FLOAT,
     INDEX,
@@ -89,11 +96,24 @@ def _filtered(
     grid: Grid, sources: Sequence[Map], radius: Number, growth: int, one_pass: _Pass
 ) -> list[Any]:
     """Repeat passes until they reach `radius`. A step is `growth` times the reach so far, and 1."""
-    results, halfway = grid.store(*sources), [grid.blank() for _ in sources]
-    reach = Variable(0, INDEX)
+    results, reach = grid.store(*sources), Variable(0, INDEX)
     with as_long_as(lambda: reach.value < radius):
         step = smaller(reach.value * growth + 1, radius - reach.value)
-        grid.write(halfway, one_pass([(m.across(step, -1), m, m.across(step)) for m in results]))
-        grid.write(results, one_pass([(m.down(step, -1), m, m.down(step)) for m in halfway]))
+        # The pass across runs just ahead of the pass down, so the rows between stay in the cache.
+        halfway = [grid.blank(_all_ones(2 * step)) for _ in sources]
+        across = one_pass([(m.across(step, -1), m, m.across(step)) for m in results])
+        down = one_pass([(m.down(step, -1), m, m.down(step)) for m in halfway])
+        for ahead in steps(0, grid.rows + step):
+            with when(ahead < grid.rows):
+                grid.write_row(ahead, halfway, across)
+            with when(ahead > step - 1):
+                grid.write_row(ahead - step, results, down)
         reach.value += step
     return results
+
+
+def _all_ones(number: Number) -> Number:
+    """Return the least of 1, 3, 7, 15 and so on that is no smaller than a 16-bit number."""
+    for bits in 1, 2, 4, 8:
+        number |= number >> bits
+    return number

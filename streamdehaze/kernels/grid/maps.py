@@ -78,16 +78,23 @@ class Map(Traced):
 class Stored(Map):
     """A map in memory, so that a cell can see its neighbours. Its edges go on for ever."""
 
-    def __init__(self, grid: "Grid", buffer: Buffer) -> None:
-        super().__init__(lambda place: buffer[place.row].load(place.column, LANES))
-        self.grid, self.buffer = grid, buffer
+    def __init__(self, grid: "Grid", buffer: Buffer, row_mask: Number = -1) -> None:
+        """With a `row_mask` such as 7, it holds only the last 8 rows that were written."""
+        # Not through `self`, which would keep the map's memory from being freed at once.
+        super().__init__(lambda place: buffer[place.row & row_mask].load(place.column, LANES))
+        self.grid, self.buffer, self._row_mask = grid, buffer, row_mask
+
+    def row(self, index: Number) -> Buffer:
+        """Return the memory of one row."""
+        line: Buffer = self.buffer[index & self._row_mask]
+        return line
 
     def down(self, cells: Number, direction: int = 1) -> Map:
         """Return the map of what lies some cells below, or with a direction of −1, above."""
 
         def formula(place: _Place) -> Number:
             row = clamp(place.row + cells * direction, 0, self.grid.rows - 1)
-            return self.buffer[row].load(place.column, LANES)
+            return self.row(row).load(place.column, LANES)
 
         return Map(formula)
 
@@ -95,7 +102,7 @@ class Stored(Map):
         """The same to the right or the left, by no more cells than a row has."""
 
         def formula(place: _Place) -> Number:
-            row, last = self.buffer[place.row], self.grid.columns - 1
+            row, last = self.row(place.row), self.grid.columns - 1
             found = row.load(place.column + cells * direction, LANES)
             if direction < 0:
                 return where(place.columns < cells, row[0], found)
@@ -116,10 +123,10 @@ class Grid:
         """Return the maps in an argument that `new_maps` made."""
         return [Stored(self, maps[index]) for index in range(count)]
 
-    def blank(self) -> Stored:
+    def blank(self, row_mask: Number = -1) -> Stored:
         """Return a map to write to. Its memory is used again once no formula refers to it."""
         slot = self._free.pop()
-        stored = Stored(self, self._scratch[slot])
+        stored = Stored(self, self._scratch[slot], row_mask)
         weakref.finalize(stored, self._free.append, slot)
         return stored
 
@@ -131,10 +138,15 @@ class Grid:
 
     def write(self, targets: Sequence[Stored], formulas: Sequence[Number]) -> None:
         """Like `store`, into given maps. The formulas must not look at a target's neighbours."""
-        for place in self._places():
+        for row in steps(0, self.rows):
+            self.write_row(row, targets, formulas)
+
+    def write_row(self, row: Number, targets: Sequence[Stored], formulas: Sequence[Number]) -> None:
+        """Like `write`, for one row."""
+        for place in self._places(row):
             results = [as_value(place.value_of(formula), FLOAT, LANES) for formula in formulas]
             for target, result in zip(targets, results, strict=True):
-                target.buffer[place.row].store(place.column, result)
+                target.row(row).store(place.column, result)
 
     def means(self, *formulas: Number) -> list[Number]:
         """Return each formula's mean over the grid."""
@@ -157,18 +169,18 @@ class Grid:
 
     def _fold(self, operation: Any, neutral: float, formulas: Sequence[Number]) -> list[Number]:
         totals = [Variable(neutral, FLOAT, LANES) for _ in formulas]
-        for place in self._places():
-            for total, formula in zip(totals, formulas, strict=True):
-                found = where(place.columns < self.columns, place.value_of(formula), neutral)
-                total.value = operation(total.value, found)
+        for row in steps(0, self.rows):
+            for place in self._places(row):
+                for total, formula in zip(totals, formulas, strict=True):
+                    found = where(place.columns < self.columns, place.value_of(formula), neutral)
+                    total.value = operation(total.value, found)
         return [total.value.folded(operation) for total in totals]
 
-    def _places(self) -> Iterator[_Place]:
-        for row in steps(0, self.rows):
-            columns = Variable(constants(range(LANES)), FLOAT, LANES)
-            for column in steps(0, self.columns, LANES):
-                yield _Place(row, column, columns.value)
-                columns.value += LANES
+    def _places(self, row: Number) -> Iterator[_Place]:
+        columns = Variable(constants(range(LANES)), FLOAT, LANES)
+        for column in steps(0, self.columns, LANES):
+            yield _Place(row, column, columns.value)
+            columns.value += LANES
 
 
 def bisected(rising: Callable[[Number], Number], aim: Number, limit: float) -> Number:

@@ -64,9 +64,12 @@ def sum_up(image: Buffer, summary: Buffer) -> None:
 
 def connect(source: Buffer, weights: Buffer, floor: Number, target: Buffer) -> None:
     """Apply a dense layer, whose results stay above `floor`. `weights` is (inputs + 1, outputs)."""
-    inputs, outputs = weights.shape[0] - 1, weights.shape[1]
-    for group in steps(0, outputs, CHANNEL_GROUP):
-        total = Variable(weights[inputs].load(group, CHANNEL_GROUP), FLOAT, CHANNEL_GROUP)
-        for index in steps(0, inputs):
+    inputs, groups = weights.shape[0] - 1, range(0, target.shape[0], CHANNEL_GROUP)
+    totals = [
+        Variable(weights[inputs].load(g, CHANNEL_GROUP), FLOAT, CHANNEL_GROUP) for g in groups
+    ]
+    for index in steps(0, inputs):  # all groups at once, since each sum waits for its last term
+        for group, total in zip(groups, totals, strict=True):
             total.value += source[index] * weights[index].load(group, CHANNEL_GROUP)
+    for group, total in zip(groups, totals, strict=True):
         target.store(group, larger(total.value, floor))
