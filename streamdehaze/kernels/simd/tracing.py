@@ -12,6 +12,7 @@ be decided or repeated at run time is written with `where`, `when` and `steps`:
             numbers.store(x, 2 * numbers.load(x, LANES))
 
 Nothing checks bounds, and a kernel returns nothing: pass it an array for its results.
+docs/architecture.md follows an example to its assembly, and lists what may not be written.
 """
 
 from collections.abc import Callable, Iterator, Sequence

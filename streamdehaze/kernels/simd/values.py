@@ -66,6 +66,11 @@ class Traced:
     def __abs__(self) -> Number:
         return combine("fabs", self)
 
+    def __eq__(self, other: object) -> bool:
+        raise TypeError("traced numbers are compared with < and > only")
+
+    __hash__ = object.__hash__
+
     def __bool__(self) -> bool:
         raise TypeError("a traced number is not known until the kernel runs: use where or when")
 
