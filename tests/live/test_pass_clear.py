@@ -3,20 +3,24 @@
 import signal
 import threading
 from contextlib import closing
+from itertools import islice
+from operator import attrgetter
 
 import av
 import numpy as np
 import pytest
 
 from streamdehaze import OptionError
-from streamdehaze.live import cadence
+from streamdehaze.live import backlog, cadence
 from streamdehaze.live.arrivals import warm_up
 from streamdehaze.live.outputs import switch, viewers
+from streamdehaze.live.outputs.output import Output
 from streamdehaze.live.outputs.segments import Segments
+from streamdehaze.media.reading.connection import Demand
 from streamdehaze.media.writing.live_encoder import LiveEncoder
 from streamdehaze.site.site import check_site
 from streamdehaze.site.site_file import plan_site
-from tests.cameras import files, receiver, served
+from tests.cameras import connected, files, receiver, served
 from tests.feeds import FPS, pictures_of, runs, story, watched_site, watching, write_weather
 from tests.footage import FOGGY, ffmpeg, plays
 from tests.support import wait_for
@@ -79,6 +83,35 @@ def test_parameter_sets_that_only_the_sdp_has_and_g711_sound(tmp_path):
     frames = (decoder.decode(av.Packet(p.data))[0] for p in watcher.packets if not p.is_video)
     loudness = [frame.to_ndarray().std() for frame in frames][10:]
     assert len(loudness) > 150 and min(loudness) > 0.9 * np.median(loudness) > 0.3
+
+
+def test_no_picture_is_shown_before_it_is_decoded(rtsp):
+    """FFmpeg's guesses at the start of this camera's stream would have it so."""
+    output = Output(60, Demand(packets=True), wants_pictures=False)
+    with connected(rtsp.url("sound"), output):
+        items = iter(lambda: output.queue.get(30), None)
+        packets = [item.packet for item in islice(filter(attrgetter("is_video"), items), 20)]
+    assert len(packets) == 20 and all(packet.pts >= packet.dts for packet in packets)
+
+
+@pytest.mark.parametrize("is_clear", [False, True])
+def test_frames_that_wait_for_the_kernels_are_bounded(tmp_path, monkeypatch, is_clear):
+    compiled = threading.Event()
+    monkeypatch.setattr(switch, "warm_up", lambda _options: compiled.wait())
+    monkeypatch.setattr(backlog, "_MOST_BYTES", 320 * 180 * 3 // 2 * 4)
+    clip = write_weather(tmp_path / "a.mp4", "fc"[is_clear] * 9)
+    with served(clip, *TS) as url, watched_site(url, tmp_path) as (member, watcher):
+        try:
+            wait_for(lambda: member.camera.received.count > 20)
+        finally:
+            compiled.set()
+        numbers, _ = story(watcher.until(40), [])
+        if is_clear:  # the camera's packets are small, and have all waited
+            assert numbers == list(range(len(numbers))) and member.feed.dropped == 0
+        else:
+            assert numbers[0] == 0 and sum(number < 15 for number in numbers) <= 5
+            assert member.feed.dropped == numbers[-1] + 1 - len(numbers)
+    wait_for(lambda: not backlog.BACKLOG.is_full)
 
 
 @pytest.mark.parametrize("copy_clear", [False, True])

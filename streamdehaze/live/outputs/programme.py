@@ -47,7 +47,7 @@ class Programme:
             data = self._annex_b.picture(data, is_keyframe=is_keyframe)
         ticks = VIDEO_CLOCK * packet.time_base.numerator / packet.time_base.denominator
         dts = round(moment * VIDEO_CLOCK)
-        pts = dts + round((packet.pts - packet.dts) * ticks)
+        pts = dts + max(round((packet.pts - packet.dts) * ticks), 0)
         sent = FeedPacket(True, data, pts, dts, round(packet.duration * ticks), is_keyframe)
         if is_keyframe:
             self._viewers.send_keyframe(sent, self._opening(item), keep=item.is_passed)

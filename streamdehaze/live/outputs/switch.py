@@ -17,6 +17,7 @@ from streamdehaze.live.camera import Camera
 from streamdehaze.live.outputs.output import ThreadedOutput
 from streamdehaze.live.outputs.shared_encoders import SharedEncoders, deliver
 from streamdehaze.live.outputs.sink import Sink
+from streamdehaze.media.frames.video_info import VideoInfo
 from streamdehaze.media.reading.connection import CameraPacket, Demand
 from streamdehaze.options.filter import FilterOptions
 from streamdehaze.reports import Warnings
@@ -27,7 +28,9 @@ _CATCHING_UP = 0.1  # a second, at least, of the frames that waited for the kern
 _TICK = 0.2  # between the sinks' looks at the clock
 _ROUNDING = 1e-5  # by which a frame's time may differ from its packet's
 
-_MOST_HELD = 17  # packets; no codec reorders more than 16, so by then the picture has been lost
+# Packets that wait for a keyframe's picture. No codec reorders more than 16, so after that it has
+# been dropped. If no sink is waiting for them, the picture of any later frame will do.
+_MOST_DELAYED, _MOST_HELD = 17, 600
 _LIMITING_CODECS = "h264", "hevc"  # whose bit rate says what ours should be; MJPEG's does not
 
 
@@ -65,7 +68,8 @@ class Switch(ThreadedOutput):
         self._encoders = SharedEncoders(sinks[0].settings, self._camera_rate, Warnings(name))
         self._may_pass = any(sink.may_pass for sink in sinks)
         self._patience = max(sink.patience for sink in sinks)
-        self._is_ready, self._caught_up_at = False, math.inf  # once the kernels are loaded
+        self._caught_up_at = math.inf  # with the frames that waited for the kernels
+        self._info: VideoInfo | None = None  # of the connection
         self._refused = self._counted_drops = 0
         self._tick_at = -math.inf
         self._held: list[CameraPacket] = []  # a keyframe and what follows, until its picture comes
@@ -85,7 +89,7 @@ class Switch(ThreadedOutput):
             if sink.is_active:
                 sound = True
                 every_frame |= not sink.is_passed or sink.is_leaving or sink.needs_keyframe
-        has_room = self._is_ready or not BACKLOG.is_full
+        has_room = not (BACKLOG.is_full and self._has_backlog())
         return Demand(every_frame and has_room, sound, self._may_pass or self._limits_rate)
 
     @property
@@ -114,8 +118,9 @@ class Switch(ThreadedOutput):
         """
         if not isinstance(item, PictureArrival):
             return super().wants(item)
-        is_backlog = self.camera.is_live and time.monotonic() < self._caught_up_at
-        if is_backlog and not BACKLOG.admits(item):
+        # A connection's first frame is always taken: if it is clear, no other is needed.
+        is_first, self._info = item.info is not self._info, item.info
+        if self._has_backlog() and not (is_first or BACKLOG.admits(item)):
             self._refused += 1
             return False
         is_watched = any(sink.is_passed and sink.is_active for sink in self._sinks)
@@ -128,7 +133,7 @@ class Switch(ThreadedOutput):
         began = time.monotonic()
         warm_up(self._options)
         now = time.monotonic()
-        self._is_ready, self._caught_up_at = True, now + (now - began) / _CATCHING_UP
+        self._caught_up_at = now + (now - began) / _CATCHING_UP
 
     def take(self, item: Item) -> None:
         """Hand an item on, or judge the weather by it."""
@@ -165,6 +170,9 @@ class Switch(ThreadedOutput):
             for sink in self._sinks:
                 sink.end(self.error)
 
+    def _has_backlog(self) -> bool:
+        return self.camera.is_live and time.monotonic() < self._caught_up_at
+
     def _forget_connection(self) -> None:
         self._release_held()
         self._encoders.close()
@@ -180,11 +188,14 @@ class Switch(ThreadedOutput):
             self._camera_rate.add(item.packet)
         if not self._may_pass:
             return
-        if item.packet.is_keyframe or len(self._held) > _MOST_HELD:
+        is_passing = any(sink.is_passed for sink in self._sinks)
+        most_held = _MOST_DELAYED if is_passing else _MOST_HELD
+        if item.packet.is_keyframe or len(self._held) > most_held:
             self._release_held()
+        can_be_judged = item.decoding != "none" or not is_passing
         if self._held:
             self._held.append(item)
-        elif item.packet.is_keyframe and item.decoding != "none" and all(item.size):
+        elif item.packet.is_keyframe and can_be_judged and all(item.size):
             self._leave_where_possible(item)
             self._held = [item]
         else:
@@ -196,8 +207,7 @@ class Switch(ThreadedOutput):
         for sink in self._sinks:
             sink.see(picture)
         if self._held and picture.time > self._held[0].packet.time - _ROUNDING:
-            if picture.time < self._held[0].packet.time + _ROUNDING:
-                self._choose(self._held[0], picture)
+            self._choose(self._held[0], picture)
             self._release_held()
         sinks = [
             sink

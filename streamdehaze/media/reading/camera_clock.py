@@ -106,7 +106,8 @@ class CameraClock:
             shown = time + float((stamp if packet.pts is None else packet.pts) - stamp) * base
         if last is not None and packet.stream.type == "video":
             time = max(time, last + (0 if self._trusted else _LEAST_STEP))
-            shown = shown if self._trusted else time
+            # FFmpeg guesses the first decoding times of RTSP, and may guess a little too late.
+            shown = max(shown, time) if self._trusted else time
             self._follow(now, time, time - last, waited)
         if waited:
             self._waited_at = now
