@@ -1,7 +1,8 @@
 """The stage of the pass that denoises: a recursive mean of each sample over time.
 
-The history holds the cleaned samples as the kernel's own vectors, in the order in which it meets
-them. So it is read and written in place, with no shuffle and no rounding.
+The history holds the cleaned samples in the order in which the kernel meets them, so it is read and
+written in place, with no shuffle. Those of 8-bit video are rounded to bytes again: the stage waits
+for memory, and noise that is worth cleaning dithers the rounding.
 """
 
 from collections.abc import Sequence
@@ -10,13 +11,21 @@ from streamdehaze.kernels.curves.pairs import Pairs
 from streamdehaze.kernels.grid.maps import new_maps
 from streamdehaze.kernels.simd.fixed import Fixed, excess
 from streamdehaze.kernels.simd.tracing import Buffer, Variable
-from streamdehaze.kernels.simd.values import INDEX, WORD, Number, as_value, clamp, larger, smaller
+from streamdehaze.kernels.simd.values import (
+    BYTE,
+    INDEX,
+    WORD,
+    Number,
+    as_value,
+    clamp,
+    larger,
+    smaller,
+)
 from streamdehaze.picture import Array, Picture
 
 # Changes of a sample, in standard deviations of the noise, between which the past is let go. This
 # guards what is too small for the grid to see, such as a snowflake.
 _LIKELY_NOISE, _NOT_NOISE = 3.0, 5.0
-_AHEAD = 16  # vectors that are fetched before they are needed
 
 
 def new_history(picture: Picture) -> Array:
@@ -30,8 +39,8 @@ def new_history(picture: Picture) -> Array:
     vectors = -(-(picture.width // 2) // lanes) + picture.width % 2  # see `vectors_across`
     rows, length = -(-picture.height // layout.chroma_height), vectors * samples * lanes
     is_fixed = layout.dtype == "uint8"
-    floats: Array = new_maps(1, rows, length // 2 if is_fixed else length)[0]
-    return floats.view("int16") if is_fixed else floats
+    floats: Array = new_maps(1, rows, length // 4 if is_fixed else length)[0]
+    return floats.view("uint8") if is_fixed else floats
 
 
 class History:
@@ -39,8 +48,8 @@ class History:
 
     def __init__(self, row: Buffer, pairs: Pairs, noise: Number) -> None:
         """`noise` is a sample's standard deviation, on the scale of `Units`."""
-        self._row, self._lanes, self._at = row, pairs.lanes, Variable(0, INDEX)
-        self._is_fixed = row.element == WORD
+        self._row, self._pairs, self._at = row, pairs, Variable(0, INDEX)
+        self._is_fixed = row.element == BYTE
         self._far, self._steepness = _NOT_NOISE * noise, 1 / ((_NOT_NOISE - _LIKELY_NOISE) * noise)
 
     def clean(self, groups: Sequence[list[Number]], past_share: Number) -> None:
@@ -49,30 +58,43 @@ class History:
         The samples of a lane belong to the same few pixels. If one has changed, none is blended.
         """
         samples = [sample for group in groups for sample in group]
-        past = self._row.part(self._at.value)
-        self._at.value += len(samples) * self._lanes
-        steps = [self._step(past, index, sample) for index, sample in enumerate(samples)]
-        share = smaller(past_share, self._likeness(larger(*map(self._size, steps))))
+        memory = self._row.part(self._at.value)
+        self._at.value += len(samples) * self._pairs.lanes
+        steps = self._steps_to(memory, samples)
+        change = larger(*(larger(step, -step) for step in steps))
+        share = smaller(past_share, self._likeness(change))
         cleaned = [sample + share * step for sample, step in zip(samples, steps, strict=True)]
-        for index, sample in enumerate(cleaned):
-            past.store(index * self._lanes, sample.words if self._is_fixed else sample)
+        self._remember(memory, cleaned)
         for group in groups:
             group[:], cleaned = cleaned[: len(group)], cleaned[len(group) :]
 
-    def _step(self, past: Buffer, index: int, sample: Number) -> Number:
-        """Return the way from a sample to its past."""
-        past.prefetch((index + _AHEAD) * self._lanes)
-        stored = past.load(index * self._lanes, self._lanes)
-        if self._is_fixed:
-            return Fixed(stored) - sample
-        return clamp(stored - sample, -1, 1)  # or a NaN would stay for ever
+    def _steps_to(self, memory: Buffer, samples: list[Number]) -> list[Number]:
+        """Return the way from each sample to its past."""
+        lanes, past = self._pairs.lanes, []
+        for start in range(0, len(samples) * lanes, 2 * lanes):
+            memory.prefetch(start + self._row.shape[0])
+            if self._is_fixed:
+                past += self._pairs.read(memory, start)[0]
+            else:
+                past += [memory.load(start + side * lanes, lanes) for side in (0, 1)]
+        steps = [old - new for old, new in zip(past, samples, strict=True)]
+        # Unbounded, a NaN would stay for ever.
+        return steps if self._is_fixed else [clamp(step, -1, 1) for step in steps]
 
-    def _size(self, step: Number) -> Number:
-        return larger(step, -step)
+    def _remember(self, memory: Buffer, samples: list[Number]) -> None:
+        lanes = self._pairs.lanes
+        for index in range(0, len(samples), 2):
+            if self._is_fixed:
+                self._pairs.write(
+                    memory, index * lanes, [samples[index : index + 2]], in_range=True
+                )
+            else:
+                memory.store(index * lanes, samples[index])
+                memory.store((index + 1) * lanes, samples[index + 1])
 
     def _likeness(self, change: Number) -> Number:
         """Return 1 or more for a change that is likely noise, down to 0 for one that is not."""
         margin = excess(self._far, change)
         if self._is_fixed:
-            return Fixed(margin.words * as_value(self._steepness, WORD, self._lanes))
+            return Fixed(margin.words * as_value(self._steepness, WORD, self._pairs.lanes))
         return margin * self._steepness
