@@ -26,6 +26,9 @@ if TYPE_CHECKING:
 _MOST_WAITING = 1000  # more than any output's queue holds
 _GRAIN = range(124, 132)  # levels: grey, with a small sensor's noise
 
+_warming_up = threading.Lock()
+_warm: set[str] = set()  # what `warm_up` has been called with
+
 
 class Result(NamedTuple):
     """A dehazed frame."""
@@ -166,6 +169,16 @@ def warm_up(
 
     With an `array_order`, they are those that dehaze a frame straight into an array.
     """
+    key = repr((subset(FilterOptions, options), pixel_format, array_order))
+    with _warming_up:  # many cameras that all did this at once would only slow each other down
+        if key not in _warm:
+            _run_kernels(options, pixel_format, array_order)
+            _warm.add(key)
+
+
+def _run_kernels(
+    options: FilterOptions, pixel_format: str, array_order: Literal["bgr", "rgb"] | None
+) -> None:
     from streamdehaze.dehazer import Dehazer, dehazed_for_array
 
     # The user's regions might lie outside this frame, and any region needs the same kernel.

@@ -89,8 +89,9 @@ class Switch(ThreadedOutput):
             if sink.is_active:
                 sound = True
                 every_frame |= not sink.is_passed or sink.is_leaving or sink.needs_keyframe
-        has_room = not (BACKLOG.is_full and self._has_backlog())
-        return Demand(every_frame and has_room, sound, self._may_pass or self._limits_rate)
+        return Demand(
+            every_frame and not self._is_pausing(), sound, self._may_pass or self._limits_rate
+        )
 
     @property
     def dropped(self) -> int:
@@ -116,6 +117,8 @@ class Switch(ThreadedOutput):
         That has to be done here, in the camera's thread, which asks what to decode before it reads
         on. A verdict that came a moment later would come too late for the next frames.
         """
+        if isinstance(item, CameraPacket) and item.is_video and item.decoding == "none":
+            self._refused += self._is_pausing()
         if not isinstance(item, PictureArrival):
             return super().wants(item)
         # A connection's first frame is always taken: if it is clear, no other is needed.
@@ -173,6 +176,10 @@ class Switch(ThreadedOutput):
     def _has_backlog(self) -> bool:
         return self.camera.is_live and time.monotonic() < self._caught_up_at
 
+    def _is_pausing(self) -> bool:
+        """Tell whether to spare the decoding of frames that there is no room for."""
+        return BACKLOG.is_full and self._may_pass and self._has_backlog()
+
     def _forget_connection(self) -> None:
         self._release_held()
         self._encoders.close()
@@ -202,13 +209,13 @@ class Switch(ThreadedOutput):
             self._pass(item)
 
     def _take_picture(self, picture: PictureArrival) -> None:
-        self._count_drops()
         self._encoders.note(picture)
         for sink in self._sinks:
             sink.see(picture)
         if self._held and picture.time > self._held[0].packet.time - _ROUNDING:
             self._choose(self._held[0], picture)
             self._release_held()
+        self._count_drops()
         sinks = [
             sink
             for sink in self._sinks
