@@ -176,7 +176,7 @@ def test_the_plot_tells_clear_air_from_a_gap(mjpeg, browser):
         browser.execute_script("cards.get('gate').showDay([0, 0, null, 0.75, null])")
         curve = browser.find_element("css selector", ".curve").get_attribute("d")
         assert curve == "M0,1 L0.1,1 0.3,1 H0.4 M0.6,0.25 L0.7,0.25 H0.8"
-        assert texts(browser, ".reading") == ["haze, at most 0.75"]
+        assert texts(browser, ".reading") == ["highest mean 0.75"]
         plot = browser.find_element("css selector", "svg")
         for share, words in (0, ": no picture"), (0.2, ": haze 0.75"):
             across = share * plot.size["width"]
