@@ -16,6 +16,8 @@ from streamdehaze.live.arrivals import warm_up
 from streamdehaze.live.outputs import switch, viewers
 from streamdehaze.live.outputs.output import Output
 from streamdehaze.live.outputs.segments import Segments
+from streamdehaze.media.nal_units import between_start_codes, with_start_codes
+from streamdehaze.media.packets import last_picture
 from streamdehaze.media.reading.connection import Demand
 from streamdehaze.media.writing.live_encoder import LiveEncoder
 from streamdehaze.site.site import check_site
@@ -68,6 +70,12 @@ def test_each_profile_is_switched_at_the_keyframe_that_shows_haze(tmp_path, prof
         assert member.state().fields()["stream"] == "passed"
         member.camera.close()
         assert watcher.subscription.has_ended
+    # Either encoder's pictures can be decoded once the other's parameter sets have come.
+    before, keyframe = [packet.data for packet in watcher.packets if packet.is_video][9:11]
+    sets = with_start_codes(between_start_codes(keyframe)[:2])
+    pictures = [packet.data for packet in watcher.packets if packet.is_video][:9]
+    last = last_picture([*pictures, sets + before]).to_ndarray(format="rgb24")
+    assert np.array_equal(last, watcher.pictures[9])
     assert np.diff(watcher.times()) == pytest.approx(90_000 / FPS, abs=100)
     assert set(np.diff(watcher.times(is_video=False))) == {1024}
 

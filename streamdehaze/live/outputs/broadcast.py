@@ -52,7 +52,7 @@ class Broadcast(Sink):
     patience = 0.3
 
     def __init__(self, name: str, settings: EncoderSettings, *, may_pass: bool = False) -> None:
-        super().__init__(settings, may_pass=may_pass)
+        super().__init__(settings._replace(is_switched=may_pass), may_pass=may_pass)
         self.frames = 0  # that were encoded for its viewers
         self.problem: str | None = None  # why its encoder has failed, until one works again
         self.error: Exception | None = None  # what ended it

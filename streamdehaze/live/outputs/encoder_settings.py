@@ -30,6 +30,7 @@ class EncoderSettings(NamedTuple):
     encoder: Encoder
     size: Size | None
     has_quality: bool  # whether the user has set one, or a bit rate
+    is_switched: bool = False  # whether its packets take turns with a camera's in one stream
 
     @classmethod
     def of(cls, kind: Container, options: EncoderOptions) -> "EncoderSettings":
@@ -43,7 +44,7 @@ class EncoderSettings(NamedTuple):
         return self.encoder.codec.canonical_name
 
     def matches(self, other: "EncoderSettings") -> bool:
-        """Tell whether both would make the same packets."""
+        """Tell whether one encoder can serve both."""
         ours, theirs = (
             (each.encoder.codec.name, each.encoder.options, each.size, each.has_quality)
             for each in (self, other)
@@ -56,4 +57,6 @@ class EncoderSettings(NamedTuple):
         fits_mp4 = self.codec == "h264" and model.info.matrix is None
         kind = CONTAINERS["mp4" if shape.is_for_mp4 or fits_mp4 else "matroska"]
         encoder = self.encoder.limited_to(most_bits) if most_bits else self.encoder
+        if self.is_switched:
+            encoder = encoder.with_own_ids()
         return LiveEncoder(encoder, kind, model.dehazed().frame, model.info, self.size, warn)

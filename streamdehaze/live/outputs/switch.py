@@ -65,7 +65,8 @@ class Switch(ThreadedOutput):
         super().__init__(math.inf, Demand())
         self._options, self._sinks, self._limits_rate = options, sinks, limits_rate
         self._camera_rate = BitRate()
-        self._encoders = SharedEncoders(sinks[0].settings, self._camera_rate, Warnings(name))
+        settings = max((sink.settings for sink in sinks), key=lambda each: each.is_switched)
+        self._encoders = SharedEncoders(settings, self._camera_rate, Warnings(name))
         self._may_pass = any(sink.may_pass for sink in sinks)
         self._patience = max(sink.patience for sink in sinks)
         self._caught_up_at = math.inf  # with the frames that waited for the kernels

@@ -55,6 +55,7 @@ _QUALITY_OPTIONS = {
 }
 # Bits a second. x264 counts in thousands, and FFmpeg's buffer of twice as many in 31 bits.
 _LEAST_BIT_RATE, _GREATEST_BIT_RATE = 2000, 10**9
+_RARE_ID = 7  # of 32; cameras number their few parameter sets from 0
 _X26X_PRESETS = "ultrafast superfast veryfast faster fast medium slow slower veryslow placebo"
 _X26X_WORST_CRF = 51
 _FOR_DELIVERY = ("h264", "hevc", "av1", "vp9", "vp8", "mpeg2video", "mpeg4")
@@ -137,6 +138,17 @@ class Encoder:
         if (hardware := hardware_of(self.codec)) and not hardware.quality:
             limits["b"] = bits
         return Encoder(self.codec, self.options | {key: str(n) for key, n in limits.items()})
+
+    def with_own_ids(self) -> "Encoder":
+        """Return the same encoder, numbering its parameter sets unlike a camera's if it can.
+
+        A client can then hold both. GStreamer's `mp4mux` needs that: it files the last picture
+        before a switch under the header that comes after it.
+        """
+        if self.codec.name != "libx264":
+            return self
+        settings = filter(None, [f"sps-id={_RARE_ID}", self.options.get("x264-params")])
+        return Encoder(self.codec, self.options | {"x264-params": ":".join(settings)})
 
     def with_hdr(self, info: VideoInfo) -> dict[str, str]:
         """Return the options, with the source's static HDR metadata where the encoder takes it."""
