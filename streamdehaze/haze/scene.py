@@ -87,8 +87,7 @@ class Scene:
 
     def look(self, picture: Picture) -> None:
         """Renew the whole thumbnail, and `glimpse`."""
-        whole = padded(picture)
-        in_bands(partial(self._shrink, whole), self.rows, len(self._lines))
+        in_bands(partial(self._shrink, padded(picture)), self.rows, len(self._lines))
         self.glimpse.take(self.quarters, self._glimpsed)
         self._is_whole = True
         targets, sources = self._repairs

@@ -6,7 +6,7 @@ wiper or a person at the lens, however large, while part of the old view still s
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, TypeVar, cast
 
@@ -49,6 +49,29 @@ class _Measurement:
         return has_aged or abs(self.brightening) > AIRLIGHT_STEP * soonest / _SOONEST
 
 
+@dataclass(slots=True)
+class _Followed:
+    """A number or array on its way to the last measurement.
+
+    That stays the same for many frames, and meanwhile only the share that is `left` changes.
+    """
+
+    aim: Any
+    way: Any  # to the aim, from where the value stood when that was set
+    size: float = 0.0  # of the way's longest part
+    left: float = 1.0
+    doubt: float = 0.0  # seconds for which it has been far off
+
+    @property
+    def value(self) -> Any:
+        return self.aim - self.way * self.left
+
+    def turn_to(self, aim: Any) -> None:
+        way = aim - self.aim + self.way * self.left
+        self.aim, self.way, self.left = aim, way, 1.0
+        self.size = abs(way) if isinstance(way, float) else float(abs(way).max())
+
+
 @dataclass
 class _Shot:
     """What is remembered between two cuts."""
@@ -56,9 +79,8 @@ class _Shot:
     glimpse: Glimpse
     movement: float = 0.0
     measurements: dict[str, _Measurement] = field(default_factory=dict)
-    values: dict[str, Any] = field(default_factory=dict)
+    followed: dict[str, _Followed] = field(default_factory=dict)
     settled: dict[str, float] = field(default_factory=dict)  # what `with_slack` holds
-    doubts: dict[str, float] = field(default_factory=dict)  # seconds that each has been far off
 
 
 class Steadier:
@@ -107,18 +129,19 @@ class Steadier:
     def held(self, name: str, otherwise: float) -> float:
         """Return a number as `follow` last gave it, if it has since the last cut."""
         assert self._shot is not None
-        return float(self._shot.values.get(name, otherwise))
+        followed = self._shot.followed.get(name)
+        return otherwise if followed is None else float(followed.value)
 
     def forget(self, name: str) -> None:
         """Let `follow` start a value afresh, as after a cut."""
         assert self._shot is not None
-        self._shot.values.pop(name, None)
+        self._shot.followed.pop(name, None)
 
     def shift(self, name: str, step: float) -> None:
         """Move a number that `follow` holds at once, by a change that is known to be real."""
         assert self._shot is not None
-        if name in self._shot.values:
-            self._shot.values[name] += step
+        if followed := self._shot.followed.get(name):
+            followed.aim += step
 
     def with_slack(self, name: str, value: float, slack: float) -> float:
         """Return a number that rises with `value`, but ignores a fall of up to `slack`."""
@@ -130,42 +153,31 @@ class Steadier:
     def follow(self, name: str, value: Any, tolerance: float, pace: float = 1.0) -> Any:
         """Return a number or array steadied. A step beyond `tolerance` must last to be believed.
 
-        `pace` says how much a change of the scene hastens it.
+        `pace` says how much a change of the scene hastens it. An array is read when it is first
+        given, so give a new one in place of changing it.
         """
-        return self.follow_each([name], [value], tolerance, pace)[0]
-
-    def follow_each(
-        self, names: Sequence[str], values: Sequence[Any], tolerance: float, pace: float = 1.0
-    ) -> list[Any]:
-        """Like `follow` for each of some values, in less time than a call for each would take."""
         assert self._shot is not None
-        held, doubts, results = self._shot.values, self._shot.doubts, []
-        # The share of its way that a value goes: by the scene's change alone, and by time too.
-        doubted_share = -math.expm1(-pace * self._ageing)
-        share = -math.expm1(-pace * self._ageing - self._seconds / _MEMORY)
-        for name, value in zip(names, values):  # noqa: B905  (`strict` takes as long as a value)
-            if name in held:
-                step, doubt = value - held[name], doubts[name]
-                if isinstance(step, float):
-                    size = abs(step)
-                else:  # this takes half the time of `np.abs(step).max()`
-                    size = max(step.item(step.argmax()), -step.item(step.argmin()))
-                if size > tolerance:
-                    doubts[name] = doubt = doubt + self._seconds
-                elif doubt and (doubt < _PATIENCE or size < tolerance / 2):
-                    doubts[name] = doubt = 0.0
-                steadied = held[name] + step * (doubted_share if 0 < doubt < _PATIENCE else share)
-            else:
-                steadied, doubts[name] = value, 0.0
-            held[name] = steadied
-            results.append(steadied)
-        return results
+        if (followed := self._shot.followed.get(name)) is None:
+            self._shot.followed[name] = _Followed(value, value - value)
+            return value
+        if value is not followed.aim:
+            followed.turn_to(value)
+        size, doubt = followed.size * followed.left, followed.doubt
+        if size > tolerance:
+            followed.doubt = doubt = doubt + self._seconds
+        elif doubt and (doubt < _PATIENCE or size < tolerance / 2):
+            followed.doubt = doubt = 0.0
+        ageing = pace * self._ageing + (0.0 if 0 < doubt < _PATIENCE else self._seconds / _MEMORY)
+        followed.left = left = followed.left * math.exp(-ageing)
+        return value - followed.way * left
 
     def _continues(self, shot: _Shot | None, glimpse: Glimpse) -> bool:
         """Tell whether a frame belongs to a shot and, if it does, move the shot on to it."""
         if shot is None or shot.glimpse.count != glimpse.count:
             return False
-        low, high = sorted((glimpse.saturation, shot.glimpse.saturation))
+        low, high = glimpse.saturation, shot.glimpse.saturation
+        if low > high:
+            low, high = high, low
         if low < _COLOURLESS and high > _COLOURED and high > 4 * low:
             return False
         change = glimpse.change_since(shot.glimpse)

@@ -43,11 +43,17 @@ def steadied_weather(
     survey: Survey, reading: Reading, gauge: Floats, steadier: Steadier
 ) -> Weather:
     """Take the latest survey and reading into account. Call it once a frame."""
-    follow, follow_each = steadier.follow, steadier.follow_each
-    verdict = follow_each(reading._fields, reading, _READING_STEP, _READING_PACE)
-    confidence, density, headroom, glow, cast, realness = verdict
+    follow = steadier.follow
+    confidence = follow("confidence", reading.confidence, _READING_STEP, _READING_PACE)
+    density = follow("density", reading.density, _READING_STEP, _READING_PACE)
+    headroom = follow("headroom", reading.headroom, _READING_STEP, _READING_PACE)
+    glow = follow("glow", reading.glow, _READING_STEP, _READING_PACE)
+    cast = follow("cast", reading.cast, _READING_STEP, _READING_PACE)
+    realness = follow("realness", reading.realness, _READING_STEP, _READING_PACE)
     presence = ramp(steadier.with_slack("confidence", confidence, _SLACK), _DOUBTFUL, _SURE)
-    red, green, blue = follow_each(("red", "green", "blue"), survey.airlight, AIRLIGHT_STEP)
+    red = follow("red", survey.airlight[0], AIRLIGHT_STEP)
+    green = follow("green", survey.airlight[1], AIRLIGHT_STEP)
+    blue = follow("blue", survey.airlight[2], AIRLIGHT_STEP)
     # With no sky in view, the brightest haze falls short of the airlight.
     raised = 1 + headroom * (1 / max(red, green, blue) - 1)
     realness = ramp(realness, *_REAL_WEATHER)

@@ -6,7 +6,7 @@ NumPy would hand them to BLAS, whose threads cost more than the sums and spin af
 
 from streamdehaze.kernels.simd.processor import LANES
 from streamdehaze.kernels.simd.tracing import Buffer, Variable, steps
-from streamdehaze.kernels.simd.values import FLOAT, Number, larger
+from streamdehaze.kernels.simd.values import FLOAT, Number, larger, smaller
 
 CHANNEL_GROUP = 16
 _PLACES_AT_ONCE = 6  # their sums fill the registers of AVX2; an image's side is a multiple of it
@@ -39,7 +39,8 @@ def _convolve_places(
         for place in range(_PLACES_AT_ONCE)
         for group in groups
     }
-    for line in steps(0, 3):
+    # The rows of the border are zeros, and add nothing.
+    for line in steps(larger(1 - y * stride, 0), smaller(source.shape[0] - 1 - y * stride, 3)):
         samples = source[y * stride + line][x * stride]
         for tap in steps(0, 3 * inputs):  # three places lie one after the other
             row = weights[line * 3 * inputs + tap]
