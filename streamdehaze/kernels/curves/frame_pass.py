@@ -79,7 +79,7 @@ def curves_kernel(layout: Layout, order: str = "", denoises: bool = False) -> Ke
     ) -> None:
         units, curves = Units(*unit_fields), Curves(*curve_fields)
         maps, pairs = (
-            Widened(curves, units, rows, PAST_SHARE_MAP + denoises),
+            Widened(curves, units, rows, width, PAST_SHARE_MAP + denoises),
             Pairs(layout.dtype, units.peak),
         )
         lines = layout.chroma_height

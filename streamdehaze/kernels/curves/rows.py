@@ -7,7 +7,7 @@ from streamdehaze.kernels.simd.tracing import Buffer, steps
 from streamdehaze.kernels.simd.values import Number, smaller, where
 from streamdehaze.picture import Layout
 
-_ROWS_AHEAD = 1
+_AHEAD = 4096  # samples: two rows of 1080p. A constant, since it then takes no register
 _CACHE_LINE = 64  # bytes
 
 
@@ -35,15 +35,14 @@ class Rows:
         self._chroma = [plane[row] for plane in planes[1:]]
 
     def prefetch(self, x: Number) -> None:
-        """Ask for memory some rows ahead: the processor alone loses track at every page."""
+        """Ask for memory that lies ahead: the processor alone loses track at every page."""
         layout = self._layout
         for line in self._lines:
-            ahead = line.part(_ROWS_AHEAD * len(self._lines) * line.shape[0])
             for part in range(0, 2 * self._pairs.lanes * layout.channels, _CACHE_LINE):
-                ahead.prefetch(x * layout.channels + part)
+                line.prefetch(x * layout.channels + (_AHEAD + part))
         for line in self._chroma:
-            ahead = line.part(_ROWS_AHEAD * line.shape[0])
-            ahead.prefetch((x * 2 if len(self._chroma) == 1 else x) >> int(self._is_shared))
+            start = (x * 2 if len(self._chroma) == 1 else x) >> int(self._is_shared)
+            line.prefetch(start + _AHEAD // 2)
 
     def read(self, line: int, x: Number) -> list[list[Number]]:
         """Return each channel of a row of the first plane, as its left and its right pixels."""

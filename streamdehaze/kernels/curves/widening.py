@@ -39,11 +39,13 @@ def new_rows(width: int, cell: int, dtype: str, count: int = _MAPS) -> Array:
 class Widened:
     """The first `count` maps at the frame's size. Call `move_to` for rows in order."""
 
-    def __init__(self, curves: Curves, units: Units, rows: Buffer, count: int = _MAPS) -> None:
+    def __init__(
+        self, curves: Curves, units: Units, rows: Buffer, width: Number, count: int = _MAPS
+    ) -> None:
         self._curves, self._units, self._rows, self._count = curves, units, rows, count
-        self._lower, self._steps_up = rows[0], rows[1]
         self._is_fixed = rows.element != FLOAT
         self._lanes = WORDS if self._is_fixed else LANES
+        self._last_pair = (width >> 1) - self._lanes  # at which a vector starts
         self._last_widened = Variable(-1, INDEX)
 
     def move_to(self, y: Number) -> None:
@@ -64,8 +66,16 @@ class Widened:
 
     def map_at(self, index: int, pair: Number, lanes: int) -> Number:
         """Return one of the maps from a pair on."""
-        lower, step = (self._load(row[index], pair, lanes) for row in (self._lower, self._steps_up))
+        lower, step = (self._load(self._slot(pair)[index][part], 0, lanes) for part in (0, 1))
         return lower + scaled(step, self._share_up)
+
+    def _slot(self, pair: Number) -> Buffer:
+        """Return each map's lower values, and its steps up, for one of `rows.vectors_across`.
+
+        They lie together, so that one register can point to all of them.
+        """
+        vector = (pair + (self._lanes - 1)) & -self._lanes
+        return self._rows.part(vector * (2 * self._count), self._count, 2, self._lanes)
 
     def _widen(self, row: Number) -> None:
         """Make a row of the maps the lower one.
@@ -84,13 +94,15 @@ class Widened:
                     fine[index].store(2 * x, interleaved([self._stored(part) for part in both]))
             density.value, latest.value = density.value * 2, 5 - latest.value
         borders = self._rows[latest.value]
-        for x in steps(0, columns * pairs_a_cell, lanes):
+        for x in steps(0, self._last_pair + lanes, lanes):
+            pair = smaller(x, self._last_pair)
             for index in range(self._count):
                 # The first value is that of a cell left of the frame, half a cell from its edge.
-                lower = self._midpoints(borders[index], x + (pairs_a_cell >> 1))
-                upper = self._load(self._lower[index], x, lanes)
-                self._lower[index].store(x, self._stored(lower))
-                self._steps_up[index].store(x, self._stored(upper - lower))
+                lower = self._midpoints(borders[index], pair + (pairs_a_cell >> 1))
+                slot = self._slot(pair)[index]
+                upper = self._load(slot[0], 0, lanes)
+                slot[0].store(0, self._stored(lower))
+                slot[1].store(0, self._stored(upper - lower))
 
     def _copy(self, row: Number, lines: Buffer) -> None:
         """Copy a row of the maps in the frame's units, with one more cell at either end."""

@@ -84,8 +84,8 @@ class Buffer:
         address = builder().bitcast(self.part(start).pointer, cgutils.voidptr_t)
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, INTEGER, INTEGER, INTEGER])
         function = cgutils.get_or_insert_function(builder().module, kind, "llvm.prefetch.p0")
-        for_reading, into_level_2, as_data = INTEGER(0), INTEGER(2), INTEGER(1)
-        builder().call(function, [address, for_reading, into_level_2, as_data])
+        for_reading, into_level_1, as_data = INTEGER(0), INTEGER(3), INTEGER(1)
+        builder().call(function, [address, for_reading, into_level_1, as_data])
 
     def _address(self, start: Number, lanes: int) -> Any:
         kind = vector_type(self.element, lanes).as_pointer()
