@@ -1,6 +1,8 @@
 """Measure speed and memory on generated footage. Let nothing else run meanwhile.
 
-python -m tools.benchmark [--avx2] [frames] [threads] [stages] [command] [batch] [methods] [matting]
+python -m tools.benchmark [--avx2] [SUITE ...]
+
+The suites are frames, threads, stages, command, batch, methods, matting, scripts and turns.
 """
 
 import argparse
@@ -25,7 +27,7 @@ import numpy as np
 import scipy.sparse.linalg
 from PIL import Image
 
-from streamdehaze import Dehazer
+from streamdehaze import Dehazer, stream
 from streamdehaze.dehazer import dehazed_or_same
 from streamdehaze.haze.estimator import Estimator
 from streamdehaze.haze.methods.dark_channel import dark_channel
@@ -113,6 +115,37 @@ def threads(_: Path) -> None:
         seconds = race({n: partial(side_by_side, streams, n) for n in (1, 8)}, 9)
         gains.append(seconds[1] / seconds[8])
     row("eight 360p streams on eight threads", *gains)
+
+
+def turns(_: Path) -> None:
+    """Microseconds of CPU and of wall time for a frame, with streams that each have a thread."""
+    row("streams", "CPU", "wall")
+    for name, count, repeats in ("360p", 1, 30), ("360p", 8, 30), ("360p", 32, 8), ("1080p", 8, 4):
+        clip = footage(SIZES[name], "fog")[1] * repeats
+        job = partial(side_by_side, [feed(Dehazer().process, clip) for _ in range(count)], count)
+        costs = [
+            race({name: job}, 5, clock)[name] for clock in (time.process_time, time.perf_counter)
+        ]
+        row(f"{count} at {name}", *(seconds / (count * len(clip)) * 1e6 for seconds in costs))
+
+
+def scripts(folder: Path) -> None:
+    """Milliseconds of CPU for a BGR frame of a 1080p file, from OpenCV and from `stream`."""
+    fps, seconds = 30, 4
+    clip = write_loop(folder / "clip.mp4", SIZES["1080p"], fps, seconds)
+
+    def captured() -> None:
+        capture = cv2.VideoCapture(str(clip))
+        while capture.read()[0]:
+            pass
+
+    def streamed() -> None:
+        with stream(clip) as dehazed:
+            assert all(frame.image.size and frame.haze for frame in dehazed)
+
+    costs = race({"cv2.VideoCapture": captured, "stream": streamed}, 9, time.process_time)
+    row(*costs)
+    row(*(spent / (fps * seconds) * 1e3 for spent in costs.values()))
 
 
 def side_by_side(jobs: list[Callable[[], object]], thread_count: int) -> None:
@@ -247,7 +280,7 @@ def main() -> None:
     """Run the suites that are named; by default the first four."""
     suites = {
         suite.__name__: suite
-        for suite in (frames, threads, stages, command, batch, methods, matting)
+        for suite in (frames, threads, stages, command, batch, methods, matting, scripts, turns)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("suites", nargs="*", metavar="SUITE", help=", ".join(suites))

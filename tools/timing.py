@@ -21,14 +21,18 @@ PROCESSORS = {
 }
 
 
-def race(jobs: dict[str, Callable[[], object]], rounds: int) -> dict[str, float]:
+def race(
+    jobs: dict[str, Callable[[], object]],
+    rounds: int,
+    clock: Callable[[], float] = time.perf_counter,
+) -> dict[str, float]:
     """Return each job's median seconds. They take turns, so a busy moment hits all alike."""
     seconds: dict[str, list[float]] = {name: [] for name in jobs}
     for _ in range(rounds + 1):
         for name, job in jobs.items():
-            began = time.perf_counter()
+            began = clock()
             job()
-            seconds[name].append(time.perf_counter() - began)
+            seconds[name].append(clock() - began)
     return {name: float(np.median(times[1:])) for name, times in seconds.items()}
 
 

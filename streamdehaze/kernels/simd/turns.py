@@ -5,7 +5,7 @@ threads that sleep on the GIL are slower together than one is alone. Instead, a 
 waits awake, briefly, until the thread that last left a kernel has entered its next.
 
 The turn is only a hint. It guards no data, and a thread that never gives it back costs another one
-wait.
+wait. `tools/benchmark.py turns` measures the CPU and the wall time of such streams.
 """
 
 import sys
@@ -19,8 +19,9 @@ from numba.core import cgutils
 from streamdehaze.kernels.simd.values import INTEGER, builder
 
 # A round takes some tens of microseconds. After each, the core is offered to other threads, since
-# the one that has the turn may be waiting for it.
-_ROUNDS, _TRIES = 8, 4000
+# the one that has the turn may be waiting for it. More rounds gain nothing, and cost CPU whenever
+# that thread has gone on to encode or to wait for its camera.
+_ROUNDS, _TRIES = 3, 4000
 
 
 @contextmanager
