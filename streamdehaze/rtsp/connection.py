@@ -173,7 +173,7 @@ class Connection:
             self._end_session()
             raise Refusal(454, "The camera has been changed or removed.")
         # The session subscribes anew, so it starts at a keyframe however long ago DESCRIBE was.
-        headers = session.play()
+        headers = session.play(request.headers.get("user-agent", ""))
         self._forget_description()
         return self._granted(headers)
 

@@ -18,6 +18,11 @@ from streamdehaze.rtsp.transports import Datagrams, Interleaved, Link, Transport
 
 NO_PICTURE = "There is no picture from the camera."
 _RESUMING_GAP = 0.1  # seconds at least from the last frame before a pause to the first after it
+# A passed stream begins with a burst of the packets since its last keyframe. GStreamer bends times
+# towards their arrival, until two are equal and its muxers give up. So it gets that past retimed to
+# fit the moment in which it comes. Others keep the true times, from which FFmpeg guesses the rate.
+_TIMED_BY_ARRIVAL = "GStreamer"
+_HURRIED_STEP = VIDEO_CLOCK // 500  # ticks; no two pictures of a feed are closer anyway
 
 _log = logging.getLogger(__name__)
 
@@ -63,6 +68,18 @@ class Listener:
         self._has_news.clear()
 
 
+def _in_a_moment(frames: list[FeedPacket], sound_rate: int) -> list[FeedPacket]:
+    """Crowd the pictures up against the last one, and leave out the sound from before that."""
+    pictures = [frame for frame in frames if frame.is_video]
+    last = pictures[-1].dts
+    retimed = []
+    for to_come, picture in zip(range(len(pictures) - 1, -1, -1), pictures, strict=True):
+        later = last - to_come * _HURRIED_STEP - picture.dts
+        retimed.append(picture._replace(pts=picture.pts + later, dts=picture.dts + later))
+    first_sample = last * sound_rate / VIDEO_CLOCK
+    return retimed + [frame for frame in frames if not frame.is_video and frame.pts >= first_sample]
+
+
 class _Route(NamedTuple):
     """A track that the client has set up."""
 
@@ -96,6 +113,7 @@ class Session:
         self._sound, self._link, self._hang_up = description.sound, link, hang_up
         self._routes: dict[str, _Route] = {}
         self._playing: tuple[Listener, asyncio.Task[None]] | None = None
+        self._hurries = False  # whether the past that it begins with is retimed
         self._began_at = time.time()
         self._first_played_at: float | None = None  # by `time.monotonic`
         self._name = secrets.token_hex(8)  # by which a client knows that the tracks belong together
@@ -118,7 +136,7 @@ class Session:
         self._routes[name] = _Route(url, track, transport, numbers if is_tcp else ())
         return [("Transport", f"{transport.header};ssrc={track.source:08X}")]
 
-    def play(self) -> Headers:
+    def play(self, user_agent: str) -> Headers:
         """Start from the present. Nothing is sent before the caller next waits."""
         if self._playing:  # some clients repeat PLAY as their keep-alive
             return [("Range", "npt=now-")]
@@ -127,7 +145,7 @@ class Session:
         else:
             reached = max(route.track.seconds for route in self._routes.values())
             seconds = max(time.monotonic() - self._first_played_at, reached + _RESUMING_GAP)
-        listener = Listener(self.feed)
+        listener, self._hurries = Listener(self.feed), user_agent.startswith(_TIMED_BY_ARRIVAL)
         self._playing = listener, asyncio.create_task(self._play(listener, seconds))
         starts = (
             f"url={url};seq={track.next_number};rtptime={track.timestamp_at(seconds)}"
@@ -182,6 +200,9 @@ class Session:
                     continue
                 if sound and (await listener.description()).sound != self._sound:
                     return  # the client will come back, and be told of the new sound
+                if self._hurries:
+                    frames = _in_a_moment(frames, sound_rate)
+                    first = frames[0]
                 origin = first.pts / VIDEO_CLOCK
                 for route in self._routes.values():
                     route.track.start(seconds, origin)

@@ -24,7 +24,7 @@ from streamdehaze.site.site import check_site
 from streamdehaze.site.site_file import plan_site
 from tests.cameras import connected, files, receiver, served
 from tests.feeds import FPS, pictures_of, runs, story, watched_site, watching, write_weather
-from tests.footage import FOGGY, ffmpeg, plays
+from tests.footage import FOGGY, ffmpeg, plays, streams
 from tests.support import wait_for
 from tools.cameras import RtspCamera, free_port
 
@@ -200,6 +200,7 @@ def test_a_strength_that_is_set_meanwhile_ends_passing(tmp_path):
 def test_what_cannot_be_switched_is_encoded_and_logged_once(tmp_path, caplog, encoding, reason):
     source, clip = write_weather(tmp_path / "a.mp4", "ccccc"), tmp_path / "b.mkv"
     ffmpeg("-i", source, "-g", 5, *encoding, clip)
+    warm_up({}, streams(clip, "video")[0]["pix_fmt"])
     with served(clip, *LENGTHS) as url, watched_site(url, tmp_path) as (member, watcher):
         numbers, kinds = story(watcher.until(15), pictures_of(clip))
         assert member.state().stream == "dehazed"

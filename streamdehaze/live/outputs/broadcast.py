@@ -228,10 +228,9 @@ class Broadcast(Sink):
             self._repeated = last_picture(self._viewers.kept_pictures()) or latest.dehazed().frame
             self._filler = self.settings.open(self.shape(latest), say_nothing)
         assert self._repeated is not None
-        if camera.is_live and is_lost:
-            frame = _black(self._repeated.width, self._repeated.height)
-        else:
-            frame = self._retimer.picture(self._repeated, 0)
+        if camera.is_live and is_lost:  # and it stays black until the camera's next picture
+            self._repeated = _black(self._repeated.width, self._repeated.height)
+        frame = self._retimer.picture(self._repeated, 0)
         frame.time_base, frame.duration = _MILLISECOND, 0
         frame.pts = round(programme.clock.filler(now) / _MILLISECOND)
         self._is_broken = True
@@ -261,4 +260,5 @@ def _black(width: int, height: int) -> av.VideoFrame:
     black = av.VideoFrame(width, height, "yuv420p")
     for plane, level in zip(black.planes, (16, 128, 128), strict=True):
         plane.update(bytes([level]) * plane.buffer_size)
+    black.time_base, black.pts = _MILLISECOND, 0
     return black
