@@ -79,11 +79,16 @@ def watching(member):
         yield Watcher(subscription)
 
 
-@contextmanager
-def watched_site(source, base, **keys):
-    """A site of one camera with `pass_clear`, and a viewer that is there from its first frame."""
+def site_of(source, base, **keys):
+    """A site of one camera with `pass_clear`, yet to be started."""
     warm_up({})
     tables = {"pass_clear": True, "cameras": {"gate": {"source": source, **keys}}}
-    with closing(Site(plan_site(tables, {}, base))) as site, watching(site.members[0]) as watcher:
+    return closing(Site(plan_site(tables, {}, base)))
+
+
+@contextmanager
+def watched_site(source, base, **keys):
+    """The same, running, with a viewer that is there from its first frame."""
+    with site_of(source, base, **keys) as site, watching(site.members[0]) as watcher:
         site.start()
         yield site.members[0], watcher

@@ -11,6 +11,7 @@ from typing import NamedTuple
 from streamdehaze.live.audience import Audience
 from streamdehaze.live.feed import VIDEO_CLOCK, Description, Feed, FeedPacket
 from streamdehaze.rtsp import limits
+from streamdehaze.rtsp.fast_forward import FastForward, needs_fast_forward
 from streamdehaze.rtsp.messages import Headers, Refusal
 from streamdehaze.rtsp.sdp import SOUND_TRACK, VIDEO_TRACK
 from streamdehaze.rtsp.track import Track
@@ -18,11 +19,6 @@ from streamdehaze.rtsp.transports import Datagrams, Interleaved, Link, Transport
 
 NO_PICTURE = "There is no picture from the camera."
 _RESUMING_GAP = 0.1  # seconds at least from the last frame before a pause to the first after it
-# A passed stream begins with a burst of the packets since its last keyframe. GStreamer bends times
-# towards their arrival, until two are equal and its muxers give up. So it gets that past retimed to
-# fit the moment in which it comes. Others keep the true times, from which FFmpeg guesses the rate.
-_TIMED_BY_ARRIVAL = "GStreamer"
-_HURRIED_STEP = VIDEO_CLOCK // 500  # ticks; no two pictures of a feed are closer anyway
 
 _log = logging.getLogger(__name__)
 
@@ -68,18 +64,6 @@ class Listener:
         self._has_news.clear()
 
 
-def _in_a_moment(frames: list[FeedPacket], sound_rate: int) -> list[FeedPacket]:
-    """Crowd the pictures up against the last one, and leave out the sound from before that."""
-    pictures = [frame for frame in frames if frame.is_video]
-    last = pictures[-1].dts
-    retimed = []
-    for to_come, picture in zip(range(len(pictures) - 1, -1, -1), pictures, strict=True):
-        later = last - to_come * _HURRIED_STEP - picture.dts
-        retimed.append(picture._replace(pts=picture.pts + later, dts=picture.dts + later))
-    first_sample = last * sound_rate / VIDEO_CLOCK
-    return retimed + [frame for frame in frames if not frame.is_video and frame.pts >= first_sample]
-
-
 class _Route(NamedTuple):
     """A track that the client has set up."""
 
@@ -113,7 +97,6 @@ class Session:
         self._sound, self._link, self._hang_up = description.sound, link, hang_up
         self._routes: dict[str, _Route] = {}
         self._playing: tuple[Listener, asyncio.Task[None]] | None = None
-        self._hurries = False  # whether the past that it begins with is retimed
         self._began_at = time.time()
         self._first_played_at: float | None = None  # by `time.monotonic`
         self._name = secrets.token_hex(8)  # by which a client knows that the tracks belong together
@@ -145,8 +128,8 @@ class Session:
         else:
             reached = max(route.track.seconds for route in self._routes.values())
             seconds = max(time.monotonic() - self._first_played_at, reached + _RESUMING_GAP)
-        listener, self._hurries = Listener(self.feed), user_agent.startswith(_TIMED_BY_ARRIVAL)
-        self._playing = listener, asyncio.create_task(self._play(listener, seconds))
+        listener = Listener(self.feed)
+        self._playing = listener, asyncio.create_task(self._play(listener, seconds, user_agent))
         starts = (
             f"url={url};seq={track.next_number};rtptime={track.timestamp_at(seconds)}"
             for url, track, _, _ in self._routes.values()
@@ -175,9 +158,9 @@ class Session:
             route.transport.close()
         self._seat.close()
 
-    async def _play(self, listener: Listener, seconds: float) -> None:
+    async def _play(self, listener: Listener, seconds: float, user_agent: str) -> None:
         try:
-            await self._send_frames(listener, seconds)
+            await self._send_frames(listener, seconds, user_agent)
         except TimeoutError:
             client = self._link.client_address[0]
             _log.warning(
@@ -189,20 +172,19 @@ class Session:
             _log.exception("%s: an RTSP session failed", self.camera)
         self._hang_up()
 
-    async def _send_frames(self, listener: Listener, seconds: float) -> None:
+    async def _send_frames(self, listener: Listener, seconds: float, user_agent: str) -> None:
         """Send until the feed ends. Its first picture is given the session's time `seconds`."""
         video, sound = self._routes.get(VIDEO_TRACK), self._routes.get(SOUND_TRACK)
         sound_rate = self._sound.rate if self._sound else 1
         origin = None  # the feed's time at that picture
-        while frames := await listener.frames():
+        is_hurried = needs_fast_forward(user_agent)
+        source = FastForward(listener.frames, sound_rate) if is_hurried else listener
+        while frames := await source.frames():
             if origin is None:
                 if not (first := next((frame for frame in frames if frame.is_video), None)):
                     continue
                 if sound and (await listener.description()).sound != self._sound:
                     return  # the client will come back, and be told of the new sound
-                if self._hurries:
-                    frames = _in_a_moment(frames, sound_rate)
-                    first = frames[0]
                 origin = first.pts / VIDEO_CLOCK
                 for route in self._routes.values():
                     route.track.start(seconds, origin)

@@ -176,7 +176,8 @@ def _checked_table(place: str, kind: str, table: object) -> Table:
     for key, value in table.items():
         if key not in _KEYS[kind]:
             hint = _hint(key, kind)
-            if kind == "camera" and isinstance(value, Mapping) and key not in _KEYS["site"]:
+            is_table = isinstance(value, Mapping) and key not in _KEYS["site"]
+            if kind == "camera" and is_table and not difflib.get_close_matches(key, _KEYS[kind]):
                 hint = '; put a name that has dots in quotes, as [cameras."10.0.0.5"]'
             raise OptionError(f"unknown key {place}{key}{hint}")
         if key in ("folder", "memory", "source") and isinstance(value, str) and "://" not in value:

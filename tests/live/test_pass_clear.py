@@ -23,7 +23,16 @@ from streamdehaze.media.writing.live_encoder import LiveEncoder
 from streamdehaze.site.site import check_site
 from streamdehaze.site.site_file import plan_site
 from tests.cameras import connected, files, receiver, served
-from tests.feeds import FPS, pictures_of, runs, story, watched_site, watching, write_weather
+from tests.feeds import (
+    FPS,
+    pictures_of,
+    runs,
+    site_of,
+    story,
+    watched_site,
+    watching,
+    write_weather,
+)
 from tests.footage import FOGGY, ffmpeg, plays, streams
 from tests.support import wait_for
 from tools.cameras import RtspCamera, free_port
@@ -150,6 +159,19 @@ def test_in_clear_air_only_keyframes_are_decoded_and_a_new_viewer_starts_at_the_
             numbers, kinds = story(latecomer.look(), pictures_of(clip))  # without any wait
     assert numbers[0] in (30, 60) and runs(kinds) == "p"
     assert member.feed.frames == 0
+
+
+def test_the_past_that_a_first_viewer_gets_has_a_sound_track(tmp_path):
+    clip = write_weather(tmp_path / "a.mp4", "c" * 12, "bframes=0:keyint=100")
+    with served(clip, *TS) as url, site_of(url, tmp_path) as site:
+        site.start()
+        [member] = site.members
+        wait_for(lambda: member.camera.received.count > 30 and member.feed.is_passed)
+        with watching(member) as watcher:
+            watcher.until(45)
+    sound = watcher.times(is_video=False)
+    assert sound[0] / 48_000 == pytest.approx(watcher.times()[0] / 90_000, abs=0.1)
+    assert set(np.diff(sound)) == {1024} and sound[-1] > 4 * 48_000
 
 
 @pytest.mark.parametrize(("bound", "value"), [("_MOST_KEPT_SECONDS", 1), ("_MOST_KEPT_BYTES", 100)])

@@ -13,7 +13,7 @@ from tools.cameras import free_port
 
 @pytest.mark.parametrize("transport", ["tcp", "udp"])
 def test_gstreamer_records_the_burst_and_what_follows(tmp_path, transport):
-    clip = write_weather(tmp_path / "a.mp4", "c" * 30, "bframes=0:keyint=100")
+    clip = write_weather(tmp_path / "a.mp4", "c" * 40, "bframes=0:keyint=120")
     port, copy = free_port(), tmp_path / "copy.mp4"
     pipeline = f"rtspsrc location=rtsp://127.0.0.1:{port}/gate protocols={transport} latency=500"
     pipeline += f" ! rtph264depay ! h264parse ! mp4mux ! filesink location={copy}"
@@ -26,7 +26,7 @@ def test_gstreamer_records_the_burst_and_what_follows(tmp_path, transport):
         def frames():
             return site.status()["cameras"][0]["frames"]
 
-        wait_for(lambda: frames() > 35 and site.status()["cameras"][0]["stream"] == "passed")
+        wait_for(lambda: frames() > 80 and site.status()["cameras"][0]["stream"] == "passed")
         with running(command) as recorder:
             wait_for(lambda: b'viewers{camera="gate"} 1' in site.ask("/metrics")[1])
             enough = frames() + 35
@@ -36,4 +36,4 @@ def test_gstreamer_records_the_burst_and_what_follows(tmp_path, transport):
             recorder.wait(30)
     numbers, kinds = story(pictures_of(copy), pictures_of(clip))
     assert numbers == list(range(numbers[0], numbers[-1] + 1)) and runs(kinds) == "p"
-    assert numbers[0] % 100 == 0 and len(numbers) > 20
+    assert numbers[0] % 120 == 0 and len(numbers) > 20

@@ -1,5 +1,6 @@
 """One unbroken stream, made of the camera's packets, ours, and whatever fills its silences."""
 
+import math
 import time
 
 from streamdehaze.live.arrivals import ChosenPacket, PictureArrival
@@ -32,7 +33,9 @@ class Programme:
                 self._silence.rate, self._silence.channels, context.extradata or b""
             )
         self._next_sample: int | None = None
-        self._sound_at = time.monotonic()
+        # No sound is encoded while nobody watches, so the packets that are kept get silence. A
+        # client that met none of a track while it probed the stream would leave that track out.
+        self._sound_at = time.monotonic() if viewers else -math.inf
         self._source: ChosenPacket | None = None  # the last keyframe
         self._annex_b: AnnexB | None = None
 
@@ -73,8 +76,8 @@ class Programme:
 
     def _add_silence(self, until: int) -> None:
         assert self._silence is not None
-        longest = _LONGEST_SILENCE * self._silence.rate if self._viewers else 0
-        if self._next_sample is None or until - self._next_sample > max(longest, _AAC_FRAME):
+        longest = _LONGEST_SILENCE * self._silence.rate
+        if self._next_sample is None or until - self._next_sample > longest:
             self._next_sample = until
         while self._next_sample + _AAC_FRAME <= until:
             self._send_frame(self._silence.frame)
