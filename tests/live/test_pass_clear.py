@@ -1,13 +1,15 @@
 """`pass_clear`: a feed that is the camera's own in clear air, and dehazed in fog."""
 
+import gc
 import signal
 import threading
 from contextlib import closing
 from itertools import islice
-from operator import attrgetter
+from operator import attrgetter, le
 
 import av
 import numpy as np
+import psutil
 import pytest
 
 from streamdehaze import OptionError
@@ -348,3 +350,23 @@ def test_options_that_rule_it_out(tmp_path, keys):
     with pytest.raises(OptionError, match=r"camera gate: .*pass_clear"):
         check()
     check(pass_clear=False)
+
+
+def test_switches_and_viewers_leave_no_encoder_or_descriptor_behind(tmp_path):
+    def in_use():
+        return psutil.Process().num_threads(), psutil.Process().num_fds()
+
+    clip = write_weather(tmp_path / "a.mp4", "ccfccccfccccccc")
+    with served(clip, *TS) as url, watched_site(url, tmp_path) as (member, watcher):
+        watcher.until(12)
+        gc.collect()
+        gc.disable()  # which a long run cannot count on
+        try:
+            before = in_use()
+            for number in range(14, 100, 3):
+                with watching(member) as latecomer:
+                    latecomer.until(number)
+            wait_for(lambda: all(map(le, in_use(), before)), 10)
+        finally:
+            gc.enable()
+        assert runs(story(watcher.look(), pictures_of(clip))[1]).startswith("pepe")
