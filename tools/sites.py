@@ -110,7 +110,8 @@ class RunningSite:
 def open_stream(url: str, transport: str = "tcp") -> av.container.InputContainer:
     """Connect as a recorder does."""
     options = {"rtsp_transport": transport, "fpsprobesize": "0", "analyzeduration": "500000"}
-    return av.open(url, options=options, timeout=10)
+    # FFmpeg's own timeout, as PyAV's would have many clients fight over the GIL for the same cores.
+    return av.open(url, options=options | {"timeout": "10000000"})
 
 
 class Client:

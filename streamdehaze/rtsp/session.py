@@ -191,5 +191,7 @@ class Session:
             for frame in frames:
                 if video and frame.is_video:
                     await video.send(frame)
+                    if frame is not frames[-1]:
+                        await asyncio.sleep(0)  # a backlog must not keep the other clients waiting
                 elif sound and not frame.is_video and frame.pts / sound_rate >= origin:
                     await sound.send(frame)

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 from typing import Any, Literal, NamedTuple
 
 import av
+from av.container import InputContainer
 from av.stream import Stream
 
 from streamdehaze.errors import InputError
@@ -19,6 +20,7 @@ from streamdehaze.media.frames.video_info import VideoInfo, plausible_rate
 from streamdehaze.media.nal_units import is_idr
 from streamdehaze.media.packets import PacketCopy, decoded, template_of
 from streamdehaze.media.reading.camera_clock import TIME_BASE, CameraClock
+from streamdehaze.media.reading.guarded_reader import GuardedReader
 from streamdehaze.media.reading.main_video import main_video
 from streamdehaze.media.reading.opening import open_camera
 from streamdehaze.media.reading.playlist_fetcher import ReportLoss
@@ -119,7 +121,7 @@ class Connection:
 
     def close(self) -> None:
         """Hang up. Memory grows if a lost connection is merely dropped."""
-        self._container.close()
+        self._reader.close()
 
     def items(
         self, stop: threading.Event, demand: Callable[[], Demand]
@@ -170,8 +172,11 @@ class Connection:
             )
 
     def _open(self) -> None:
-        self._container, self._timeout, self._fetcher = open_camera(
+        self._container, self._timeout, self._fetcher, needs_guard = open_camera(
             self._address, self._options, self._lose
+        )
+        self._reader: InputContainer | GuardedReader = (
+            GuardedReader(self._container, self._timeout) if needs_guard else self._container
         )
         try:
             self._video = main_video(self._container, self._address.shown)
@@ -222,7 +227,7 @@ class Connection:
                 self._check_pictures()
                 time.sleep(_NOT_READY)
                 continue
-            except av.ExitError:
+            except (av.ExitError, TimeoutError):
                 reason = "it stopped sending"
             except av.FFmpegError as error:
                 reason = cause(error)
@@ -236,7 +241,7 @@ class Connection:
             raise self._lost((self._fetcher and self._fetcher.failure) or reason)
 
     def _until_the_end(self) -> Iterator[av.Packet]:
-        packets = self._container.demux()
+        packets = self._reader.demux()
         while True:
             packet = self._clock.read(packets)
             # When a read times out, FFmpeg first gives what its parser held, and would wait again.

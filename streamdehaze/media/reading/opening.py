@@ -51,6 +51,7 @@ class Opened(NamedTuple):
     container: InputContainer
     timeout: float  # seconds for which it may be silent
     fetcher: PlaylistFetcher | None = None
+    needs_guard: bool = False  # whether it must be read through a `GuardedReader`
 
 
 def attempts(
@@ -93,10 +94,14 @@ def _directshow_name(index: int) -> str:
 def open_camera(address: Address, options: SourceOptions, lose: ReportLoss) -> Opened:
     """Connect. An error is raised outside any `except`, since FFmpeg's own holds the password."""
     timeout = float(options["timeout"])
+    is_rtsp = address.kind == "url" and address.scheme.startswith("rtsp")
     for attempt in attempts(address, options):
         began = time.monotonic()
-        if not isinstance(outcome := _try(attempt, timeout), Exception):
-            return Opened(outcome, timeout)
+        if is_rtsp:
+            attempt.options["timeout"] = str(math.ceil(timeout * av.time_base))
+        outcome = _try(attempt, (timeout, None) if is_rtsp else timeout)
+        if not isinstance(outcome, Exception):
+            return Opened(outcome, timeout, needs_guard=is_rtsp)
         result = outcome
     if address.scheme.startswith("http") and isinstance(result, av.ArgumentError):
         return _open_playlist(address, options, max(timeout, _PLAYLIST_TIMEOUT), lose)
@@ -131,7 +136,9 @@ def _open_playlist(
     return Opened(result, timeout, fetcher)
 
 
-def _try(attempt: Attempt, timeout: float, **more: Any) -> InputContainer | Exception:
+def _try(
+    attempt: Attempt, timeout: float | tuple[float, None], **more: Any
+) -> InputContainer | Exception:
     url, kind, settings = attempt
     try:
         container: InputContainer = av.open(
