@@ -35,6 +35,11 @@ class ItemQueue:
         with self._changed:
             return self.is_closed and not self._items
 
+    @property
+    def is_full(self) -> bool:
+        """Whether another frame would push out the oldest."""
+        return self._frames >= _MOST_FRAMES
+
     def put(self, item: Item, *, live: bool) -> None:
         """Add an item. For a file, wait until there is room."""
         with self._changed:

@@ -13,7 +13,7 @@ import psutil
 import pytest
 
 from streamdehaze import OptionError
-from streamdehaze.live import backlog, cadence
+from streamdehaze.live import backlog, cadence, item_queue
 from streamdehaze.live.arrivals import warm_up
 from streamdehaze.live.outputs import switch, viewers
 from streamdehaze.live.outputs.output import Output
@@ -114,10 +114,13 @@ def test_no_picture_is_shown_before_it_is_decoded(rtsp):
 
 
 @pytest.mark.parametrize("is_clear", [False, True])
-def test_frames_that_wait_for_the_kernels_are_bounded(tmp_path, monkeypatch, is_clear):
+@pytest.mark.parametrize(
+    "bound", [(backlog, "_MOST_BYTES", 320 * 180 * 3 // 2 * 4), (item_queue, "_MOST_FRAMES", 4)]
+)
+def test_frames_that_wait_for_the_kernels_are_bounded(tmp_path, monkeypatch, is_clear, bound):
     compiled = threading.Event()
     monkeypatch.setattr(switch, "warm_up", lambda _options: compiled.wait())
-    monkeypatch.setattr(backlog, "_MOST_BYTES", 320 * 180 * 3 // 2 * 4)
+    monkeypatch.setattr(*bound)
     clip = write_weather(tmp_path / "a.mp4", "fc"[is_clear] * 9)
     with served(clip, *TS) as url, watched_site(url, tmp_path) as (member, watcher):
         try:

@@ -118,13 +118,16 @@ class Switch(ThreadedOutput):
         That has to be done here, in the camera's thread, which asks what to decode before it reads
         on. A verdict that came a moment later would come too late for the next frames.
         """
-        if isinstance(item, CameraPacket) and item.is_video and item.decoding == "none":
+        if isinstance(item, CameraPacket) and not item.is_video:
+            return False  # sound is always encoded, from its frames
+        if isinstance(item, CameraPacket) and item.decoding == "none":
             self._refused += self._is_pausing()
         if not isinstance(item, PictureArrival):
             return super().wants(item)
         # A connection's first frame is always taken: if it is clear, no other is needed.
         is_first, self._info = item.info is not self._info, item.info
-        if self._has_backlog() and not (is_first or BACKLOG.admits(item)):
+        is_bounded = self._has_backlog() and not is_first
+        if is_bounded and (self.queue.is_full or not BACKLOG.admits(item)):
             self._refused += 1
             return False
         is_watched = any(sink.is_passed and sink.is_active for sink in self._sinks)
