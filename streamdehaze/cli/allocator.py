@@ -36,9 +36,11 @@ def level_memory() -> Iterator[None]:
         glibc.mallopt(_MOST_ARENAS, 1)
 
     def tidy() -> None:
+        is_first = True
         while not has_ended.wait(_TIDY_PERIOD):
             gc.collect()
-            if not gc.get_freeze_count():
+            if is_first:
+                is_first = False
                 gc.freeze()  # or every round would hold up all threads to look through numba
             if glibc:
                 glibc.malloc_trim(0)

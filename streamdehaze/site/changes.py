@@ -43,7 +43,8 @@ class Running:
                 message = "%s: its password was refused; a reload in %d s or later tries it again"
                 _log.warning(message, plan.name, math.ceil(left))
                 return False
-        return bool(self.member.camera.error) or without_limits(plan) != without_limits(self.plan)
+        has_failed = bool(self.member.camera.error or self.member.player.error)
+        return has_failed or without_limits(plan) != without_limits(self.plan)
 
 
 class Changes(NamedTuple):

@@ -25,7 +25,7 @@ class Reloader:
 
     Args:
         load: reads the plan anew and checks it, as for a start.
-        requests: has True for each wish to reload. Several that wait count as one.
+        requests: has True for each request to reload. Several that wait count as one.
     """
 
     def __init__(
@@ -60,7 +60,7 @@ def reload_site(site: Site, load: Callable[[], SitePlan]) -> None:
     try:
         plan = load()
         _check_fixed(site.plan, plan)
-        changes = site.changes_for(plan)
+        changes, has_new_token = site.changes_for(plan), plan.server.get("token") != site.token
         _prepare(changes.added + changes.restarted, site)
         site.change(plan, changes)
     except Exception as error:
@@ -70,7 +70,8 @@ def reload_site(site: Site, load: Callable[[], SitePlan]) -> None:
         _log.error("the site file is refused, and the old one goes on: %s", site.refusal)
     else:
         site.refusal = None
-        _log.info("reloaded the site file: %s", changes)
+        ending = "; the token is new, so every viewer's stream was ended" * has_new_token
+        _log.info("reloaded the site file: %s%s", changes, ending)
 
 
 def _check_fixed(old: SitePlan, new: SitePlan) -> None:

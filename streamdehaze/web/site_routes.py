@@ -70,7 +70,7 @@ class SiteRoutes(Collector):
             (
                 _Counter,
                 "streamed_frames",
-                "Frames encoded for stream.ts.",
+                "Frames encoded, not passed, for the stream.",
                 lambda m: m.feed.frames,
             ),
             (_Gauge, "viewers", "Of stream.ts, stream.mjpg and RTSP.", lambda m: m.audience.count),

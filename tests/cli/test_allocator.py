@@ -15,7 +15,7 @@ def megabytes():
 allocator._TIDY_PERIOD = 0.05
 gc.disable()
 with allocator.level_memory():
-    while not gc.get_freeze_count():
+    while gc.get_freeze_count() < 1000:
         time.sleep(0.01)
     before, cycles, survivors = megabytes(), [], []
     for _ in range(1000):

@@ -218,7 +218,7 @@ def test_rtsp_sessions_outlast_a_reload_unless_their_camera_or_token_goes(mjpeg,
         client("road", "old").play()
 
         write(path, top.format("new"), gate=mjpeg.url, road=yard)
-        assert hang_up(site).endswith("no camera was restarted")
+        assert "no camera was restarted; the token is new" in hang_up(site)
         staying.rest()
         assert client("gate", "old").ask("DESCRIBE").status == 401
         client("gate", "new").play()
