@@ -128,7 +128,7 @@ def cost(folder: Path) -> None:
 def capacity(folder: Path) -> None:
     """Many 720p15 RTSP cameras, each recorded and pulled. Cameras and clients share the cores."""
     row("weather", "cameras", "frames a second, slowest client", "dropped", "cores a camera", "MB")
-    for weather, visibility, count in ("clear", CLEAR, 40), ("clear", CLEAR, 60), ("fog", FOG, 6):
+    for weather, visibility, count in ("fog", FOG, 6), ("clear", CLEAR, 40), ("clear", CLEAR, 60):
         load = _load(folder, visibility, count)
         row(weather, count, load.rate, load.dropped, f"{load.cores:.4f}", load.megabytes)
 

@@ -18,17 +18,27 @@ import time
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack, closing
 from pathlib import Path
+from typing import NamedTuple
 
 import av
 import numpy as np
+import psutil
 
 from tools.cameras import RtspCamera
 from tools.sites import CLEAR, FOG, LOOP, Client, RunningSite, number_in, open_stream, write_weather
 from tools.timing import row
 
 ROUND = 300  # seconds
-_WEATHERS = [(CLEAR, 64), (FOG, 36)], [(FOG, 40), (CLEAR, 60)]  # each lasts a third of a round
+# Each lasts a third of a round. One camera stays clear, since four in fog would leave too little of
+# two cores for the cameras and the clients, which run on them too.
+_WEATHERS = (
+    [(CLEAR, 64), (FOG, 36)],
+    [(FOG, 40), (CLEAR, 60)],
+    [(CLEAR, 100)],
+    [(CLEAR, 12), (FOG, 36), (CLEAR, 52)],
+)
 _COMEBACK = 8  # seconds after a camera's return, within which its frames are expected again
+_CHANGES = "keep_original = true", "strenght = 1", "relight = 0", "timeout = 6", ""
 _SETTINGS = """pass_clear = true
 memory = "memory"
 [record]
@@ -43,7 +53,7 @@ class _Soak:
             write_weather(folder / f"{number}.mp4", spells * 3 * (rounds + 1))
             for number, spells in enumerate(_WEATHERS)
         ]
-        self.cameras = [stack.enter_context(closing(RtspCamera(clip))) for clip in clips * 2]
+        self.cameras = [stack.enter_context(closing(RtspCamera(clip))) for clip in clips]
         for camera in self.cameras:
             camera.start()
         self.site = RunningSite(folder, [camera.url("sound") for camera in self.cameras], _SETTINGS)
@@ -61,14 +71,13 @@ class _Soak:
             stack.callback(thread.join)
         stack.callback(self._stop.set)
 
-    def breaks(self, camera: int) -> list[int]:
-        """Return the seconds at which a client missed frames that its camera had sent."""
+    def breaks(self, camera: int) -> int:
+        """Return how often a client missed frames that its camera had sent."""
         away = [(lost, back + _COMEBACK) for which, lost, back in self.outages if which == camera]
-        return [
-            round(moment - self.began)
+        return sum(
+            number != (last + 1) % LOOP and not any(a <= moment <= b for a, b in away)
             for (_, last), (moment, number) in itertools.pairwise(self.clients[camera].seen)
-            if number != (last + 1) % LOOP and not any(a <= moment <= b for a, b in away)
-        ]
+        )
 
     def _repeat(self, event: Callable[[random.Random], None], period: int, seed: int) -> None:
         for second in itertools.count(period // 2, period):
@@ -83,11 +92,9 @@ class _Soak:
         time.sleep(seconds)
         self.cameras[number].start()
 
-    def _reload(self, rng: random.Random) -> None:
+    def _reload(self, _rng: random.Random) -> None:
         """The lines that are added belong to the last camera. One of them is a mistake."""
-        added = rng.choice(
-            ["", "keep_original = true", "relight = 0", "timeout = 6", "strenght = 1"]
-        )
+        added = _CHANGES[self.reloads % len(_CHANGES)]
         self.site.file.write_text(f'{self.site.text}max_size = "100M"\n{added}\n')
         self.site.process.send_signal(signal.SIGHUP)
         self.reloads += 1
@@ -98,6 +105,20 @@ class _Soak:
         ways = (rtsp, "tcp"), (rtsp, "udp"), (f"{web}/stream.ts",), (f"{web}/stream.mjpg",)
         with contextlib.suppress(av.FFmpegError), open_stream(*rng.choice(ways)) as video:
             self.visits += any(time.monotonic() > until for _ in video.demux())
+
+
+class _Sample(NamedTuple):
+    megabytes: float
+    threads: float
+    descriptors: float
+    busy: float  # percent of the whole machine, with the cameras and the clients
+    stolen: float  # percent that a virtual machine's host withheld
+
+
+def _sample(process: psutil.Process) -> _Sample:
+    machine = psutil.cpu_times_percent(interval=1)
+    levels = process.memory_info().rss / 1e6, process.num_threads(), process.num_fds()
+    return _Sample(*levels, 100 - machine.idle - machine.iowait, machine.steal)
 
 
 def _recorded_numbers(files: Iterable[Path]) -> Iterable[int]:
@@ -111,18 +132,16 @@ def run(folder: Path, rounds: int) -> None:
     """Print each round's levels, and then what was lost."""
     with ExitStack() as stack:
         soak = _Soak(stack, folder, rounds)
-        process = soak.site.process
-        row("minutes", "mean MB", "most MB", "threads", "descriptors", "dropped", "clients' breaks")
+        levels = "mean MB", "most MB", "threads", "descriptors", "most busy %", "most stolen %"
+        row("minutes", *levels, "dropped", "clients' breaks")
         for number in range(1, rounds + 1):
-            levels = []
+            samples = []
             while time.monotonic() < soak.began + number * ROUND:
-                levels.append(
-                    (process.memory_info().rss / 1e6, process.num_threads(), process.num_fds())
-                )
-                time.sleep(0.5)
-            memory, threads, descriptors = map(float, np.mean(levels, axis=0))
-            dropped, breaks = soak.site.total("dropped_frames_total"), [*map(soak.breaks, range(3))]
-            row(number * ROUND // 60, memory, max(levels)[0], threads, descriptors, dropped, breaks)
+                samples.append(_sample(soak.site.process))
+            mean, most = _Sample(*np.mean(samples, axis=0)), _Sample(*np.max(samples, axis=0))
+            figures = mean.megabytes, most.megabytes, mean.threads, mean.descriptors, *most[-2:]
+            lost = soak.site.total("dropped_frames_total"), [*map(soak.breaks, range(3))]
+            row(number * ROUND // 60, *map(float, figures), *lost)
     print(f"\n{len(soak.outages)} drop-outs, {soak.reloads} reloads, {soak.visits} visits")
     print("frames pulled:", [len(client.seen) for client in soak.clients])
     print("cut off by:", [client.cut_off_by for client in soak.clients], flush=True)
