@@ -121,12 +121,8 @@ def test_the_install_beside_headless_opencv_names_every_other_dependency():
 def test_the_site_files_are_valid(monkeypatch, tmp_path):
     for name in "GATE", "TOKEN", "BROKER":
         monkeypatch.setenv(name, "secret")
-    sites = (
-        blocks("docs/site.md", "toml")
-        + blocks("docs/recipes.md", "toml")
-        + blocks("docs/memory.md", "toml")
-        + blocks("README.md", "toml")
-    )
+    pages = "site", "recipes", "memory", "passing"
+    sites = [site for page in pages for site in blocks(f"docs/{page}.md", "toml")]
     assert sites
     for site in sites:
         check_site(plan_site(tomllib.loads(site), {}, tmp_path))

@@ -27,7 +27,7 @@ class ServerOptions(TypedDict, total=False):
         int, Option(integer(1), "Streams that one camera serves at once.", "N", default=16)
     ]
     mqtt: Annotated[
-        str, Option(text, "Publish each camera's haze to this broker.", "mqtt://HOST:PORT")
+        str, Option(text, "Publish haze, fog and problems to this broker.", "mqtt://HOST:PORT")
     ]
 
 
