@@ -167,6 +167,44 @@ def test_bands_in_the_sky_get_no_gain(channels):
     assert steps.mean() < 2.5  # rounding makes some of them 3
 
 
+def test_a_clean_sky_is_steepened_by_under_half_of_what_its_veil_implies():
+    image = foggy(60).copy()
+    image[:150] = np.linspace(180, 205, 150).round()[:, None, None]
+    dehazer = Dehazer(strength=1)
+    result = dehazer.process(image)
+    before, after = (np.abs(np.diff(luma(p)[10:110], axis=0)).sum() for p in (image, result))
+    clearing = 1 / dehazer.transmission[1:14].mean()
+    assert 1 < after / before < 1 + (clearing - 1) / 2
+
+
+@pytest.mark.parametrize("shapes_levels", [4, 14], ids=["faint shapes", "bold shapes"])
+def test_plain_fine_texture_gets_what_the_veil_took_and_shapes_get_more(shapes_levels):
+    rows, columns = np.indices((360, 640))
+    shapes = np.sin(columns * 2 * np.pi / 40)
+    texture = (-1) ** (rows // 4 + columns // 4)
+    wall, middle = np.s_[120:320, 120:520], np.s_[180:260, 200:440]
+    image = foggy(60).copy()
+    image[wall] = (140 + shapes_levels * shapes + 6 * texture).round()[wall][..., None]
+    dehazer = Dehazer(strength=0.7)
+    result = dehazer.process(image)
+    shapes_gain, texture_gain = (
+        np.sum((luma(result) * pattern)[middle]) / np.sum((luma(image) * pattern)[middle])
+        for pattern in (shapes, texture)
+    )
+    clearing = 1 / dehazer.transmission[23:32, 25:55].mean()
+    assert texture_gain == pytest.approx(clearing + 5.5 / (12 + shapes_levels / 2), abs=0.1)
+    assert shapes_gain > texture_gain + 0.35
+
+
+def test_a_dark_thing_in_fog_keeps_its_own_detail():
+    stripes = (-1) ** (np.arange(640) // 4)
+    image = painted(foggy(60), 0, 100, 640, 360, 140)
+    image[200:232, 296:344] = (108 + 3 * stripes)[296:344, None]
+    inside = np.s_[208:224, 304:336]
+    contrast = np.mean((luma(dehaze(image, strength=1)) * stripes)[inside])
+    assert contrast > 2 * 3
+
+
 @pytest.mark.parametrize("width", [1, 3, 12, 100], ids=["wire", "cable", "pole", "building"])
 def test_no_halo_round_near_things(width):
     image = foggy(60).copy()

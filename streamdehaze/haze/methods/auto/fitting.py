@@ -13,7 +13,13 @@ from streamdehaze.correction import MOST_GAIN, Bend
 from streamdehaze.haze.cells import Cells, Triple, luma_of
 from streamdehaze.haze.methods.auto.colour import colour_maps
 from streamdehaze.haze.methods.auto.conditions import Conditions
-from streamdehaze.haze.methods.auto.relight import Unlit, chosen_lift, detail_gain, exposure_map
+from streamdehaze.haze.methods.auto.relight import (
+    Unlit,
+    chosen_lift,
+    detail_gain,
+    exposure_map,
+    relit_share,
+)
 from streamdehaze.haze.reading import GAUGE_SIDE
 from streamdehaze.kernels.grid.filters import (
     blurred,
@@ -49,19 +55,28 @@ MOST_VEIL = 0.75  # whatever the strength; at a higher gain, video has only bloc
 _MOST_GAUGED = 0.66  # the gauge is right that a sky is all veil, but there is only grain behind it
 _NIGHT_VEIL = 0.6  # less, because there is more noise
 _DEEPEST = 0.8  # of a cell's own brightness that the veil is taken to be, at most
-_OUTLINE, _DIMMEST_OUTLINE = 0.18, 0.03  # a step in luma: this share of the airlight's, plus this
+_OUTLINE, _DIMMEST_OUTLINE = 0.21, 0.03  # a step in luma: this share of the airlight's, plus this
 
 _GLOW_FLOOR = 0.6  # of the airlight; smooth light above it is glow
 _GLOW_SHARE = 0.75  # of the glow that comes off; with all of it, lamps would float in the dark
 
-_BLANK = 1 / 255  # a roughness below which there are only grain, blocks and bands
-_NOISE_MARGIN = 1.15  # times the noise's slope, if that is more
+_BLANK = 1.45 / 255  # a roughness below which there are only grain, blocks and bands
+_NOISE_MARGIN = 1.05  # times the noise's slope, if that is more
 _TEXTURED = 1.7  # times the blank roughness, from which detail gets all its gain
-_PLAIN = 4 / 255  # a roughness that is seen as it is; gain beyond 1/t would only cost bits
+_OWN_STEPS = 2.0  # times its own step that a cell is rough at most, even beside an outline
+_VISIBLE = 5.5 / 255  # that fine steps grow by at most, beyond 1/t; more would only cost bits
 _BUSY = 0.4  # of the neighbourhood is textured, where even blank cells belong to some thing
-_BLANK_SHARE = 0.4  # of the gain that broad shading gets elsewhere
+_LIGHTER_SHARE = 0.7  # of the gain that such a cell gets, if it is lighter than its base
+_DARKER_SHARE = 0.3  # of the gain that a darker one gets, even with nothing around it
+_MOST_DEEPENING = 0.65  # of its base that gain takes from a dark thing, or its own detail is lost
+
+_SKY = 0.78, 0.92  # of the airlight, between which the base comes to be taken for sky
+_SKY_KEPT = 0.65  # of its veil stays
+_DITHERED = 1 / 255, 2 / 255  # slopes of blank areas, between which noise comes to hide the bands
 
 _STEADY_SPREAD = 0.025  # of luma over 3 × 3 cells, beyond which the cells themselves set the slope
+_OUTLINE_SPREAD = 0.15  # the same, at which a cell holds two things and its mean says little
+_MOST_MISS = 8 / 255  # that is made good; more would show the grid
 _FLATTEST = -0.7  # the least gain, so that every curve rises
 _MOST_COLOUR_GAIN = 3.0
 
@@ -72,7 +87,7 @@ class _Layers(NamedTuple):
     base: Number
     detail: Number
     transmission: Number
-    roughness: Number  # see `_roughness`
+    steps: Number  # see `_steps`
     textured: Number  # 0 where a cell is blank, to 1
     busy: Number  # the same for its neighbourhood
 
@@ -111,8 +126,9 @@ def fit_curves(
     [cleared] = grid.store(base + smaller(base - airlight, 0) * (clearing - 1))
     unlit = Unlit(cells.luma, base, cleared, layers.transmission, airlight)
     lift = chosen_lift(grid, unlit, conditions, last_frame, lifts)
+    unlit = _with_gentle_sky(unlit, conditions)
     exposure = exposure_map(grid, unlit, lift, conditions)
-    lit = cleared * exposure
+    lit = unlit.cleared * exposure
     gain = detail_gain(grid, layers.detail, lit, clearing, exposure, conditions)
 
     # Broad detail gets its gain with care: a bright rim on blank sky or round a lamp is a halo.
@@ -120,12 +136,15 @@ def fit_curves(
     busy = ramp(layers.busy, 0, _BUSY)
     trust = where(
         layers.detail > 0,
-        blend(_BLANK_SHARE * busy, 1, layers.textured) * (1 - lamplit),
-        blend(_BLANK_SHARE, 1, busy) * (1 - 0.5 * lamplit),
+        blend(_LIGHTER_SHARE * (1 - conditions.glow) * busy, 1, layers.textured) * (1 - lamplit),
+        blend(_DARKER_SHARE, 1, busy) * (1 - 0.5 * lamplit),
     )
-    change = lit + blend(1, gain, trust) * layers.detail - cells.luma
-    fine_gain = blend(smaller(clearing, gain), gain, _PLAIN / larger(layers.roughness, _PLAIN))
-    offset, slope = _lines(grid, cells.luma, change, (fine_gain - 1) * layers.textured)
+    deepest = smaller(layers.detail, -_MOST_DEEPENING * lit)
+    change = lit + larger(blend(1, gain, trust) * layers.detail, deepest) - cells.luma
+    fine_gain = smaller(gain, clearing + _VISIBLE / (layers.steps + 1e-5))
+    offset, slope = _lines(
+        grid, cells.luma, change, fine_gain - 1, layers.textured, relit_share(conditions)
+    )
 
     # A codec's blocks differ in colour more than in luma, so blank areas get no colour gain either.
     restored = (
@@ -181,14 +200,26 @@ def _layers(
     dark = eroded(grid, dilated(grid, eroded(grid, darkest, patch), patch + 1), 1)
     # A high dark channel may be a pale surface and no thick veil, so only so much is believed.
     coarse = smaller(_OMEGA * dark, believed, MOST_VEIL)
-    roughness, blank = _roughness(grid, cells), larger(_NOISE_MARGIN * conditions.noise, _BLANK)
-    textured = ramp(roughness, blank, _TEXTURED * blank)
+    steps, roughness = _steps(grid, cells)
+    blank = larger(_NOISE_MARGIN * conditions.noise, _BLANK)
+    textured = ramp(smaller(roughness, _OWN_STEPS * cells.slope), blank, _TEXTURED * blank)
     base, veil, busy = smoothed_within_edges(
         grid, [luma, coarse, textured], grid.span(_BASE_REACH), _outline(airlight)
     )
     shown = grid.given(stages, STAGE_MAPS)
     grid.write(shown, [dark, 1 - coarse, 1 - smaller(veil, _DEEPEST * base / airlight)])
-    return _Layers(base, luma - base, shown[-1], roughness, textured, busy)
+    return _Layers(base, luma - base, shown[-1], steps, textured, busy)
+
+
+def _with_gentle_sky(unlit: Unlit, conditions: Conditions) -> Unlit:
+    """Leave most of the veil on what is nearly as pale as the airlight.
+
+    Taking it off steepens the sky's gradient, which has the more bands once it is rounded. Only
+    brightness says what is sky: if texture did, the sky would be darker round every pole.
+    """
+    kept = _SKY_KEPT * relit_share(conditions) * (1 - ramp(conditions.noise, *_DITHERED))
+    sky = ramp(unlit.base * (1.0 / unlit.airlight), *_SKY)
+    return unlit._replace(cleared=blend(unlit.cleared, unlit.base, kept * sky))
 
 
 def _outline(airlight: Number) -> Number:
@@ -196,8 +227,8 @@ def _outline(airlight: Number) -> Number:
     return _OUTLINE * airlight + _DIMMEST_OUTLINE
 
 
-def _roughness(grid: Grid, cells: Cells) -> Number:
-    """Return the steps in luma around each cell, less what an even gradient accounts for.
+def _steps(grid: Grid, cells: Cells) -> list[Number]:
+    """Return the steps in luma around each cell, and its roughness: those less an even gradient's.
 
     It is their mean and not the largest: the edge of a band or a block is one low step among flat
     cells, whereas a thing has several, or a high one.
@@ -205,20 +236,30 @@ def _roughness(grid: Grid, cells: Cells) -> Number:
     luma = cells.luma
     across, down = luma.across(2) - luma.across(2, -1), luma.down(2) - luma.down(2, -1)
     gradient = larger(abs(across), abs(down)) * (1 / 8)  # four cells are eight quarters
-    return blurred(grid, [cells.slope - gradient], 1)[0]
+    return blurred(grid, [cells.slope, cells.slope - gradient], 1)
 
 
-def _lines(grid: Grid, luma: Number, change: Number, gain: Number) -> tuple[Number, Number]:
+def _lines(
+    grid: Grid, luma: Number, change: Number, gain: Number, textured: Number, thrift: Number
+) -> tuple[Number, Number]:
     """Return the offset and the slope of `change` as a line in luma, for each 3 × 3 cells.
 
     This is a guided filter (He, Sun and Tang, 2010) whose slope is drawn to `gain` instead of to 0.
     Across an outline the line passes through both sides, so the frame's edges stay sharp. Elsewhere
     it gives the gain to the detail that is finer than a cell.
+
+    That detail is what an encoder pays for, whereas shapes of a cell or more cost little. So with a
+    `thrift` of 1 the slope never exceeds `gain`, and the offset makes good what the line then
+    misses of a textured cell's own change.
     """
+    [change] = grid.store(change)
     mean, mean_change, square, product, gain = blurred(
-        grid, [luma, change, luma * luma, luma * change, gain], 1
+        grid, [luma, change, luma * luma, luma * change, gain * textured], 1
     )
     variance, covariance = larger(square - mean * mean, 0), product - mean * mean_change
     weight = _STEADY_SPREAD**2
     slope = clamp((covariance + weight * gain) / (variance + weight), _FLATTEST, MOST_GAIN)
-    return mean_change - slope * mean, slope
+    slope = blend(slope, smaller(slope, gain), thrift)
+    miss = clamp(change - mean_change - slope * (luma - mean), -_MOST_MISS, _MOST_MISS)
+    trust = thrift * textured * (1 - ramp(variance, 0, _OUTLINE_SPREAD**2))
+    return mean_change - slope * mean + miss * trust, slope

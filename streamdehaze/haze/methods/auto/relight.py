@@ -14,17 +14,17 @@ _LIGHT_HAZE, _DENSE_HAZE = 0.35, 0.7  # strengths between which relighting comes
 
 _MID_GREY = 0.38  # what was darker gets all its light back, and some more
 _PALE_SHARE = 0.38  # of its brightness above that, what was paler gets back
-_SHADOW_BONUS = 0.5  # the "some more", at black
+_SHADOW_BONUS = 0.6  # the "some more", at black
 _MOST_LIFT = 3.0
 _MOVED = 1.5 / 255, 4 / 255  # changes of a cell from frame to frame: of smoke, and of things
 _EVEN_SHARE = 0.3  # of the way to its own aim that a place goes, whatever the lift; more is misty
 _BRIGHTEST = 1.2  # times as bright as it was, so that near things, which lost nothing, stay dark
 _SKY_SHARE = 0.6  # of the way from the airlight to white, where the lift has faded to nothing
 
-_FAINT_GAIN = 3.0  # that faint detail gets at least
+_FAINT_GAIN = 3.15  # that faint detail gets at least
 _MOST_DETAIL_GAIN = 5.5
-_PLAIN_CONTRAST = 0.38  # mean detail over brightness, which needs no more than the physical gain
-_CONTRAST_REACH = 0.05  # of the short side
+_PLAIN_CONTRAST = 0.55  # mean detail over brightness, which needs no more than the physical gain
+_CONTRAST_REACH = 0.1  # of the short side
 
 _PHYSICAL_DARKENING, _RELIT_DARKENING = 0.93, 0.78  # see `Curves.darkest_share`
 
@@ -95,7 +95,7 @@ def exposure_map(grid: Grid, unlit: Unlit, lift: Number, conditions: Conditions)
     follows outlines because the base does. The lift is one number, since a lift that varied would
     put a glow round dark things.
     """
-    base, cleared, share = unlit.base, unlit.cleared, _share(conditions)
+    base, cleared, share = unlit.base, unlit.cleared, relit_share(conditions)
     curve = (1 + share * lift) / (1 + share * lift * smaller(cleared / unlit.top, 1))
     evened = blend(curve, larger(unlit.aim / (cleared + 1e-3), 1), _EVEN_SHARE * share)
     return grid.store(smaller(evened, _BRIGHTEST * (base + 1e-3) / (cleared + 1e-3)))[0]
@@ -112,12 +112,15 @@ def detail_gain(
     """Return the gain on detail: at least `clearing`, which is 1/t, and more where it is faint."""
     [spread] = blurred(grid, [abs(detail)], grid.span(_CONTRAST_REACH))
     faint_gain = _FAINT_GAIN * (1 + conditions.extra_detail)
-    wanted = larger(clearing * exposure, blend(1, faint_gain, _share(conditions)))
+    wanted = larger(clearing * exposure, blend(1, faint_gain, relit_share(conditions)))
     room = smaller(lit, 1.3 - lit)  # to black, or to a little past white
     enough = larger(_PLAIN_CONTRAST * room / (spread + 0.003), clearing)
     return grid.store(smaller(wanted, enough, _MOST_DETAIL_GAIN))[0]
 
 
-def _share(conditions: Conditions) -> Number:
-    """Light haze took little light, and a wrong verdict is always a light one."""
+def relit_share(conditions: Conditions) -> Number:
+    """Return how far to go beyond the physical estimate, from 0 to 1.
+
+    Light haze took little light, and a wrong verdict is always a light one.
+    """
     return conditions.relight * ramp(conditions.strength, _LIGHT_HAZE, _DENSE_HAZE)
