@@ -87,7 +87,7 @@ def weigh_past(
     now = _components(grid, quarters, luma_weights)
     steps = [(new - old) * aim.has_past for new, old in zip(now, history, strict=True)]
     luma, *changes = grid.store(sum(now[:4]) * 0.25, *steps)
-    motion = _motion(grid, _windows(grid, changes), cell, aim, deviations)
+    motion = _motion(grid, _windows(grid, changes, deviations[_SQUARES]), cell, aim, deviations)
     drift = (luma - backdrop) * aim.has_past
     panning[0] = _panning(grid, luma, drift, deviations[_SQUARES])
 
@@ -113,7 +113,7 @@ def _components(grid: Grid, quarters: Buffer, luma_weights: Triple) -> list[Numb
     return [*lumas, *((sum(channel) - sum(lumas)) * 0.25 for channel in (blue, red))]
 
 
-def _windows(grid: Grid, changes: list[Stored]) -> list[_Kind]:
+def _windows(grid: Grid, changes: list[Stored], square_deviation: Number) -> list[_Kind]:
     """Return the changes of quarters, of squares of four, of 3 × 3 cells, and of the chromas."""
     top_left, top_right, bottom_left, bottom_right, blue, red = changes
     top, bottom = top_left + top_right, bottom_left + bottom_right
@@ -128,10 +128,13 @@ def _windows(grid: Grid, changes: list[Stored]) -> list[_Kind]:
         bottom_across + top_across.down(1),
     ]
     means = [square * 0.25 for square in squares]
+    # The widest window is for what is too faint for the others. A plain change in one cell must
+    # not pass for motion in all that lie around it.
+    plain = _MOTION * larger(square_deviation, _LEAST_DEVIATION)
     return [
         _Kind([top_left, top_right, bottom_left, bottom_right], 1),
         _Kind(means, 4),
-        _Kind(blurred(grid, means[:1], 1), 28),
+        _Kind(blurred(grid, [clamp(means[0], -plain, plain)], 1), 28),
         _Kind([blue], 4, _COARSEST_BLOTCHES),
         _Kind([red], 4, _COARSEST_BLOTCHES),
     ]
