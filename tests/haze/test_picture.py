@@ -192,7 +192,7 @@ def test_plain_fine_texture_gets_what_the_veil_took_and_shapes_get_more(shapes_l
         for pattern in (shapes, texture)
     )
     clearing = 1 / dehazer.transmission[23:32, 25:55].mean()
-    assert texture_gain == pytest.approx(clearing + 5.5 / (12 + shapes_levels / 2), abs=0.1)
+    assert texture_gain == pytest.approx(clearing + 8 / (12 + shapes_levels / 2), abs=0.1)
     assert shapes_gain > texture_gain + 0.35
 
 

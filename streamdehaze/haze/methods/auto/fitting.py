@@ -64,7 +64,7 @@ _BLANK = 1.45 / 255  # a roughness below which there are only grain, blocks and 
 _NOISE_MARGIN = 1.05  # times the noise's slope, if that is more
 _TEXTURED = 1.7  # times the blank roughness, from which detail gets all its gain
 _OWN_STEPS = 2.0  # times its own step that a cell is rough at most, even beside an outline
-_VISIBLE = 5.5 / 255  # that fine steps grow by at most, beyond 1/t; more would only cost bits
+_VISIBLE = 8 / 255  # that fine steps grow by at most, beyond 1/t; more would only cost bits
 _BUSY = 0.4  # of the neighbourhood is textured, where even blank cells belong to some thing
 _LIGHTER_SHARE = 0.7  # of the gain that such a cell gets, if it is lighter than its base
 _DARKER_SHARE = 0.3  # of the gain that a darker one gets, even with nothing around it
@@ -76,7 +76,7 @@ _DITHERED = 1 / 255, 2 / 255  # slopes of blank areas, between which noise comes
 
 _STEADY_SPREAD = 0.025  # of luma over 3 × 3 cells, beyond which the cells themselves set the slope
 _OUTLINE_SPREAD = 0.15  # the same, at which a cell holds two things and its mean says little
-_MOST_MISS = 8 / 255  # that is made good; more would show the grid
+_MOST_MISS = 4 / 255  # that is made good; more would show the grid
 _FLATTEST = -0.7  # the least gain, so that every curve rises
 _MOST_COLOUR_GAIN = 3.0
 
