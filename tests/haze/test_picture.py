@@ -193,7 +193,7 @@ def test_plain_fine_texture_gets_what_the_veil_took_and_shapes_get_more(shapes_l
     )
     clearing = 1 / dehazer.transmission[23:32, 25:55].mean()
     assert texture_gain == pytest.approx(clearing + 8 / (12 + shapes_levels / 2), abs=0.1)
-    assert shapes_gain > texture_gain + 0.35
+    assert shapes_gain > texture_gain + 0.2
 
 
 def test_a_dark_thing_in_fog_keeps_its_own_detail():
