@@ -141,6 +141,15 @@ def test_a_walker_who_stops_stays_in_view_and_leaves_nothing_when_he_goes_on(lay
     assert shimmer(cleaned) < 0.7 * shimmer(plain)
 
 
+def test_a_blinking_lamp_does_not_stop_the_cleaning_of_the_cells_round_it():
+    scenes = [blank_fog() for _ in range(24)]
+    for scene in scenes[::2]:
+        scene[60:64, 20:300].reshape(4, -1, 40, 3)[:, :, :4] = 250  # each fills one cell
+    cleaned, plain = with_and_without(filmed(scenes))
+    below = np.s_[:, 65:67, np.arange(21, 300, 40)[:, None] + [0, 1]]
+    assert shimmer(cleaned[below]) < 0.7 * shimmer(plain[below])
+
+
 def likeness(results, scenes, most_contrast=np.inf):
     """How much of the scenes' fine detail the results show, where it is no plainer than so much."""
     total = 0

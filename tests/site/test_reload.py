@@ -21,6 +21,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from streamdehaze.live.camera import Camera
+from streamdehaze.live.outputs.player import Player
 from streamdehaze.site import changes
 from streamdehaze.site.reloading import reload_site
 from streamdehaze.site.site import Site
@@ -225,7 +226,10 @@ def test_rtsp_sessions_outlast_a_reload_unless_their_camera_or_token_goes(mjpeg,
 
 
 def test_without_a_site_file_a_hangup_stops_it(mjpeg):
-    with serving("serve", mjpeg.url, "--port", 0) as site:
+    with ExitStack() as stack:
+        # A child inherits an ignored signal, as when the tests run under `nohup`, but no handler.
+        stack.callback(signal.signal, signal.SIGHUP, signal.signal(signal.SIGHUP, lambda *_: None))
+        site = stack.enter_context(serving("serve", mjpeg.url, "--port", 0))
         site.process.send_signal(signal.SIGHUP)
         assert site.process.wait(60) == 0
 
@@ -348,6 +352,16 @@ def test_a_camera_that_failed_is_tried_again_though_it_has_not_changed(tmp_path)
     with closing(Running(tmp_path, cameras)) as run:
         wait_for(lambda: run.site.members[0].state().has_failed)
         (tmp_path / "late.mp4").symlink_to(FOGGY)
+        run.reload(cameras)
+        wait_for(lambda: run.site.members[0].player.shown)
+
+
+def test_a_camera_whose_player_failed_is_tried_again_too(mjpeg, tmp_path, monkeypatch):
+    cameras = {"gate": {"source": mjpeg.url}}
+    monkeypatch.setattr(Player, "take", lambda *_: 1 / 0)
+    with closing(Running(tmp_path, cameras)) as run:
+        wait_for(lambda: run.site.members[0].player.error)
+        monkeypatch.undo()
         run.reload(cameras)
         wait_for(lambda: run.site.members[0].player.shown)
 
