@@ -111,7 +111,7 @@ class _Sample(NamedTuple):
     megabytes: float
     threads: float
     descriptors: float
-    busy: float  # percent of the whole machine, with the cameras and the clients
+    busy: float  # percent of the whole machine, with the cameras, the clients and what is stolen
     stolen: float  # percent that a virtual machine's host withheld
 
 

@@ -26,7 +26,7 @@ class Problem(NamedTuple):
 
     part: str
     cause: str
-    is_final: bool = False  # whether only a restart or a reload can mend it
+    is_final: bool = False  # whether only starting the camera anew can mend it
 
     def __str__(self) -> str:
         return PARTS[self.part] + self.cause + "; this will not be tried again" * self.is_final

@@ -145,8 +145,7 @@ class Switch(ThreadedOutput):
     def take(self, item: Item) -> None:
         """Hand an item on, or judge the weather by it."""
         if isinstance(item, CameraPacket):
-            if item.is_video:
-                self._take_packet(item)
+            self._take_packet(item)
         elif isinstance(item, PictureArrival):
             self._take_picture(item)
         elif isinstance(item, av.AudioFrame):

@@ -215,7 +215,8 @@ def _with_gentle_sky(unlit: Unlit, conditions: Conditions) -> Unlit:
     """Leave most of the veil on what is nearly as pale as the airlight.
 
     Taking it off steepens the sky's gradient, which has the more bands once it is rounded. Only
-    brightness says what is sky: if texture did, the sky would be darker round every pole.
+    brightness says what is sky: if texture did, the sky would be darker round every pole. The price
+    is a steeper gradient just below, where the veil still comes off.
     """
     kept = _SKY_KEPT * relit_share(conditions) * (1 - ramp(conditions.noise, *_DITHERED))
     sky = ramp(unlit.base * (1.0 / unlit.airlight), *_SKY)
