@@ -44,8 +44,9 @@ class Broker:
         self.history.append((message.topic, message.payload.decode()))
         self.held = {t: p for t, p in (self.held | dict(self.history[-1:])).items() if p}
 
-    def sync(self):
-        self.client.publish("sync", mark := str(len(self.history)))
+    def sync(self, client=None):
+        """Wait until all that a client has sent is heard. Only one client's messages keep order."""
+        (client or self.client).publish("sync", mark := str(len(self.history)))
         wait_for(lambda: self.held.get("sync") == mark)
 
     def cameras(self):
@@ -88,7 +89,7 @@ def site(broker, path="", place="", port=None, problems=(), haze=0.5, **cameras)
     reporter.start([member(name, source, problems, haze) for name, source in cameras.items()])
     try:
         wait_for(lambda: reporter._has_cleared and any("owner" in t for t in [*reporter._sent]))
-        broker.sync()
+        broker.sync(reporter._client)
         yield reporter
     finally:
         reporter.close()
