@@ -43,7 +43,7 @@ class Running:
                 message = "%s: its password was refused; a reload in %d s or later tries it again"
                 _log.warning(message, plan.name, math.ceil(left))
                 return False
-        has_failed = bool(self.member.camera.error or self.member.player.error)
+        has_failed = self.member.state().has_failed
         return has_failed or without_limits(plan) != without_limits(self.plan)
 
 
