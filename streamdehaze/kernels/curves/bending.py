@@ -70,8 +70,9 @@ def bend_colour(
     darkest, brightest = _safe_range(units)
     headroom = excess(brightest, _mean(lumas))  # lamps have none, and so keep their colour
     least, most = headroom * -STEEPEST_END, headroom * STEEPEST_END
+    # A tint takes a colour towards grey, but never past it.
     first, third = (
-        colour - clamp(_towards_zero(colour, tint), least, most)
+        colour - clamp(colour, larger(smaller(tint, 0), least), smaller(larger(tint, 0), most))
         for colour, tint in zip(chroma, (bend.blue_tint, bend.red_tint), strict=True)
     )
     # Between these lumas, all three colours stay in the safe range.
@@ -88,11 +89,6 @@ def bend_colour(
 
 def _safe_range(units: Units) -> tuple[Number, Number]:
     return units.black + SAFE_MARGIN * units.white, units.black + (1 - SAFE_MARGIN) * units.white
-
-
-def _towards_zero(colour: Number, tint: Number) -> Number:
-    """Return the part of a colour that the tint accounts for: the median of the two and 0."""
-    return clamp(colour, smaller(tint, 0), larger(tint, 0))
 
 
 def _bent(

@@ -4,7 +4,8 @@ A number is a 16-bit integer over 4096, so it lies between −8 and 8 in steps o
 8-bit level. Nothing checks for overflow.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 from llvmlite import ir
 
@@ -24,7 +25,10 @@ from streamdehaze.kernels.simd.values import (
     where,
 )
 
-WORDS = 2 * LANES  # in a vector
+# In a vector. With AVX2 that is two registers: the steps of a formula wait for each other, and the
+# processor looks too few instructions ahead to fill those waits with the loop's next turn.
+WORDS = 32 if "avx2" in FEATURES else 16
+REGISTER_WORDS = 2 * LANES
 FRACTION_BITS = 12
 _PRODUCT_BITS = 15  # that the processor's rounding multiplication drops
 
@@ -49,7 +53,7 @@ class Fixed(Traced):
         if operation == "*":
             left, right = operands if operands[0] is self else operands[::-1]
             if isinstance(right, int):
-                return Fixed(left.words * constant(right, left.words.lanes))
+                return Fixed(left.words * repeated(right, left.words.lanes))
             widened = left.words << _PRODUCT_BITS - FRACTION_BITS
             return Fixed(_rounded_product(widened, self.words_of(right)))
         result = combine(operation, *map(self.words_of, operands))
@@ -59,7 +63,7 @@ class Fixed(Traced):
         """Return any number as the integers that would stand for it here."""
         if isinstance(number, Fixed):
             return number.words
-        return as_value(to_words(number), WORD, self.words.lanes)
+        return repeated(to_words(number), self.words.lanes)
 
 
 def to_words(number: Number, bits: int = FRACTION_BITS) -> Number:
@@ -74,8 +78,7 @@ def scaled(number: Number, factor: Number) -> Number:
     """Multiply a number, fixed-point or not, by floats from −1 to just under 1."""
     if not isinstance(number, Fixed):
         return number * factor
-    word, lanes = to_words(factor, _PRODUCT_BITS), number.words.lanes
-    words = constant(word, lanes) if isinstance(word, int) else as_value(word, WORD, lanes)
+    words = repeated(to_words(factor, _PRODUCT_BITS), number.words.lanes)
     return Fixed(_rounded_product(number.words, words))
 
 
@@ -88,35 +91,54 @@ def excess(number: Number, threshold: Number) -> Number:
     return Fixed(call(f"llvm.usub.sat.v{fixed.words.lanes}i16", *pair))
 
 
-def x86_name(words: Value, in_avx2: str, in_avx512: str = "") -> str | None:
-    """Return LLVM's name for an instruction of x86 on such a vector, if this processor has it."""
-    if words.lanes == 32 and "avx512bw" in FEATURES:
+def by_register(function: Callable[..., Value], *vectors: Value) -> Value:
+    """Apply a function to each register's worth of some vectors of words, and join the results."""
+    parts = zip(*map(registers, vectors), strict=True)
+    return chained([function(*part) for part in parts])
+
+
+def registers(words: Value, count: int = 1) -> list[Value]:
+    """Cut a vector of words into parts that fill `count` registers each."""
+    size = count * REGISTER_WORDS
+    return [words.pick(range(start, start + size)) for start in range(0, words.lanes, size)]
+
+
+def chained(parts: Sequence[Value]) -> Value:
+    """Invert `registers`, for one part or two."""
+    first, *rest = parts
+    return first.pick(range(2 * first.lanes), *rest) if rest else first
+
+
+def x86_name(in_avx2: str, in_avx512: str = "") -> str | None:
+    """Return LLVM's name for an instruction of x86 on a register, if this processor has it."""
+    if "avx512bw" in FEATURES:
         return f"llvm.x86.avx512.{in_avx512 or in_avx2}.512"
-    return f"llvm.x86.avx2.{in_avx2}" if words.lanes == 16 and "avx2" in FEATURES else None
+    return f"llvm.x86.avx2.{in_avx2}" if "avx2" in FEATURES else None
 
 
-def constant(word: int, lanes: int) -> Value:
-    """Return a vector of one word, which is made once, as the kernel starts.
+def repeated(word: Number, lanes: int) -> Value:
+    """Return a vector of one word, which takes one register however long it is.
 
     Left to itself, LLVM makes it anew in every turn of a loop, and turns a product into two sums.
     """
-    with builder().goto_entry_block():
-        return as_written(as_value(word, WORD, lanes))
+    return chained([as_written(as_value(word, WORD, REGISTER_WORDS))] * (lanes // REGISTER_WORDS))
 
 
-def as_written(vector: Value) -> Value:
+def as_written(register: Value) -> Value:
     """Hide from LLVM how a register was filled, where it would rewrite that for the worse."""
-    if "avx2" not in FEATURES or vector.lanes * vector.element.width != WORDS * WORD.width:
-        return vector
-    kind = ir.FunctionType(vector.code.type, [vector.code.type])
+    if "avx2" not in FEATURES:
+        return register
+    kind = ir.FunctionType(register.code.type, [register.code.type])
     # Assembly of no instructions, which takes a register and gives the same one back.
-    return Value(builder().asm(kind, "", "=v,0", [vector.code], side_effect=False))
+    nothing = ir.InlineAsm(kind, "", "=v,0")
+    # Told that it touches no memory, LLVM merges its repeats and moves it out of loops.
+    return Value(builder().call(nothing, [register.code], attrs=("readnone", "nounwind")))
 
 
 def _rounded_product(first: Value, second: Value) -> Value:
     """Return `(first·second + 2¹⁴) >> 15`. LLVM does not find x86's instruction for it unaided."""
-    if name := x86_name(first, "pmul.hr.sw"):
-        return call(name, first, second)
+    if name := x86_name("pmul.hr.sw"):
+        return by_register(partial(call, name), first, second)
     product = first.to(INTEGER) * second.to(INTEGER) + (1 << _PRODUCT_BITS - 1)
     words: Value = (product >> _PRODUCT_BITS).to(WORD)
     return words

@@ -6,7 +6,14 @@ LLVM's own way round that takes twice the instructions of the steps that are spe
 
 from collections.abc import Sequence
 
-from streamdehaze.kernels.simd.fixed import as_written, constant, x86_name
+from streamdehaze.kernels.simd.fixed import (
+    as_written,
+    by_register,
+    chained,
+    registers,
+    repeated,
+    x86_name,
+)
 from streamdehaze.kernels.simd.processor import FEATURES
 from streamdehaze.kernels.simd.values import BYTE, INTEGER, WORD, Value, call, clamp, interleaved
 
@@ -16,28 +23,35 @@ _IS_AVX2 = "avx2" in FEATURES and "avx512bw" not in FEATURES
 
 def parted(words: Value, shift: int) -> list[Value]:
     """Return the low and the high bytes of words, each moved up by up to 6 bits."""
-    if not (name := x86_name(words, "pmadd.ub.sw", "pmaddubs.w")):
+    if not (name := x86_name("pmadd.ub.sw", "pmaddubs.w")):
         return [(words & 255) << shift, words >> 8 << shift]
+
+    def weighted(pairs: Value, factors: Value) -> Value:
+        return call(name, pairs.seen_as(BYTE), factors.seen_as(BYTE), returns=pairs.code.type)
+
     # One instruction multiplies both bytes of a word by factors, and adds them. One factor is 0.
-    factors = [constant(1 << shift + side, words.lanes).seen_as(BYTE) for side in (0, 8)]
-    return [call(name, words.seen_as(BYTE), f, returns=words.code.type) for f in factors]
+    return [by_register(weighted, words, repeated(1 << shift + at, words.lanes)) for at in (0, 8)]
 
 
 def joined(low: Value, high: Value) -> Value:
     """Return words that have these two as their bytes, each clipped to 0 and 255."""
-    if not (name := x86_name(low, "packuswb")):
+    if not (name := x86_name("packuswb")):
         words: Value = clamp(low, 0, 255) | clamp(high, 0, 255) << 8
         return words
-    # Each block of the result has a block of the low bytes, and then one of the high.
-    packed = as_written(call(name, low, high, returns=low.seen_as(BYTE).code.type))
-    lows = [lane + lane // _BLOCK * _BLOCK for lane in range(low.lanes)]
-    return packed.pick([at + side for at in lows for side in (0, _BLOCK)]).seen_as(WORD)
+
+    def packed(low: Value, high: Value) -> Value:
+        # Each block of the result has a block of the low bytes, and then one of the high.
+        blocks = as_written(call(name, low, high, returns=low.seen_as(BYTE).code.type))
+        lows = [lane + lane // _BLOCK * _BLOCK for lane in range(low.lanes)]
+        return blocks.pick([at + side for at in lows for side in (0, _BLOCK)]).seen_as(WORD)
+
+    return by_register(packed, low, high)
 
 
 def sums_of_pairs(words: Value) -> Value:
-    """Return, as 32-bit integers, the sums of neighbours among words that are not negative."""
-    if name := x86_name(words, "pmadd.wd", "pmaddw.d"):
-        ones = constant(1, words.lanes)
+    """Return, as 32-bit integers, the sums of a register's neighbouring words. None is negative."""
+    if name := x86_name("pmadd.wd", "pmaddw.d"):
+        ones = repeated(1, words.lanes)
         return call(name, words, ones, returns=words.seen_as(INTEGER).code.type)
     pairs = words.seen_as(INTEGER)
     sums: Value = (pairs & 0xFFFF) + (pairs >> 16)
@@ -46,8 +60,20 @@ def sums_of_pairs(words: Value) -> Value:
 
 def woven(strands: Sequence[Value]) -> Value:
     """Interleave vectors of words."""
-    if not (_IS_AVX2 and len(strands) == 3):
-        return interleaved(strands)
+    if _IS_AVX2 and len(strands) == 3:
+        return by_register(_three_woven, *strands)
+    return interleaved(strands)
+
+
+def unwoven(words: Value, count: int) -> list[Value]:
+    """Invert `woven`. Vectors of floats may be given too."""
+    if _IS_AVX2 and count == 3 and words.element == WORD:
+        parts = map(_three_unwoven, registers(words, 3))
+        return [chained(strand) for strand in zip(*parts, strict=True)]
+    return [words.every(count, index) for index in range(count)]
+
+
+def _three_woven(*strands: Value) -> Value:
     # Three blocks of the result take one block of each strand. Since 3 and 8 share no factor, a
     # strand's words all have different places in their blocks: put them there, and then blend.
     placed = [
@@ -65,10 +91,7 @@ def woven(strands: Sequence[Value]) -> Value:
     )
 
 
-def unwoven(words: Value, count: int) -> list[Value]:
-    """Invert `woven`. Vectors of floats may be given too."""
-    if not (_IS_AVX2 and count == 3 and words.element == WORD):
-        return [words.every(count, index) for index in range(count)]
+def _three_unwoven(words: Value) -> list[Value]:
     parts = [
         words.pick([block * _BLOCK + at for block in (part, part + 3) for at in range(_BLOCK)])
         for part in range(3)
