@@ -218,12 +218,12 @@ class Dehazer:
     def _process_video(
         self, frame: "av.VideoFrame", time: float | None, *, must_copy: bool, to_array: bool = False
     ) -> "av.VideoFrame | Array":
-        from streamdehaze.media.frames import planes
+        from streamdehaze.media.frames.planes import blank_like, frame_picture, workable
 
         if self._options["ignore"] and self._orientation is None:
             self._orientation = Orientation.of_matrix(display_matrix(frame))
-        frame = planes.workable(frame)
-        source = planes.frame_picture(frame)
+        frame = workable(frame)
+        source = frame_picture(frame)
         estimate = self._estimate(source, time)
         if estimate is None and not must_copy:
             return frame
@@ -233,8 +233,8 @@ class Dehazer:
             image = empty((source.height, source.width, 3), np.uint8)
             self._correct(estimate, source, array_picture(image, self._channel_order))
             return image
-        result = planes.blank_like(frame)
-        target = planes.frame_picture(result)
+        result = blank_like(frame)
+        target = frame_picture(result)
         if estimate is None:
             target.paste(source, 0, 0, frame.width, frame.height)
         else:

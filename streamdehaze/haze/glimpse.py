@@ -33,6 +33,7 @@ class Glimpse:
         self.count = count
         self.saturation = 0.0  # the mean
         self._maps = new_maps(_MAPS, 1, count)
+        self._bytes = self._maps.data.cast("B")  # to copy with: NumPy would give up the GIL
         self._results = np.zeros(len(Change._fields), np.float32)
 
     def take(self, quarters: Floats, cells: np.ndarray) -> None:
@@ -42,7 +43,7 @@ class Glimpse:
 
     def copy(self, other: "Glimpse") -> None:
         """Become like another of the same size."""
-        self._maps.data.cast("B")[:] = other._maps.data.cast("B")  # NumPy would give up the GIL
+        self._bytes[:] = other._bytes
         self.saturation = other.saturation
 
     def change_since(self, earlier: "Glimpse") -> Change:

@@ -20,8 +20,9 @@ def between_bars(green: Floats) -> Box | None:
 
 def _lit_rows(green: Floats) -> tuple[int, int]:
     count, middle = len(green), green.shape[1] // 2
-    ends = green[[0, -1], :: max(middle // 2, 1)].tolist()
-    if all(sorted(end)[len(end) // 2] > _BAR_LEVEL for end in ends):
+    step = max(middle // 2, 1)
+    top, bottom = sorted(green[0, ::step].tolist()), sorted(green[-1, ::step].tolist())
+    if top[len(top) // 2] > _BAR_LEVEL and bottom[len(top) // 2] > _BAR_LEVEL:
         return 0, count
     # A bar may carry a clock or subtitles, so most of the row decides, not its brightest pixel.
     levels = np.partition(green, middle, axis=1)[:, middle]

@@ -1,5 +1,8 @@
 """NumPy images as pictures."""
 
+from functools import cache
+from typing import Any
+
 import numpy as np
 
 from streamdehaze.errors import InputError
@@ -16,7 +19,7 @@ def check_image(image: Array) -> None:
         raise InputError(
             f"an image has the shape (height, width) or (height, width, 1 to 4), not {image.shape}"
         )
-    if image.dtype.kind != "f" and image.dtype.name not in _PEAKS:
+    if image.dtype.kind != "f" and _name_of(image.dtype) not in _PEAKS:
         raise InputError(f"an image holds uint8, uint16 or floats from 0 to 1, not {image.dtype}")
     if image.dtype.kind == "f":
         probe = image[:: image.shape[0] // 16 + 1, :: image.shape[1] // 16 + 1]
@@ -31,7 +34,7 @@ def colour_part(image: Array) -> Array:
 
 def native(image: Array) -> Array:
     """Return the image as kernels need it, copying it only if it is not."""
-    dtype = np.dtype(np.float32 if image.dtype.kind == "f" else image.dtype.name)
+    dtype = np.dtype(np.float32 if image.dtype.kind == "f" else _name_of(image.dtype))
     if image.dtype == dtype and image.flags.carray and type(image) is np.ndarray:
         return image
     return np.array(image, dtype, order="C")
@@ -41,8 +44,14 @@ def array_picture(image: Array, channel_order: str, bits: int | None = None) -> 
     """Return a view of a `native` image, whose samples may use only their lowest `bits`."""
     height, width = image.shape[:2]
     channels = image.size // (height * width)
-    dtype = image.dtype.name
+    dtype = _name_of(image.dtype)
     peak = 2.0**bits - 1 if bits else _PEAKS[dtype]
     coding = rgb_coding(channel_order, 0.0, peak, peak, "sdr")
     layout = Layout("packed", dtype, channels)
     return Picture((image.reshape(height, -1),), width, height, layout, coding)
+
+
+@cache
+def _name_of(dtype: np.dtype[Any]) -> str:
+    """NumPy works this out anew each time, in Python."""
+    return dtype.name
