@@ -28,6 +28,8 @@ from streamdehaze.kernels.simd.values import (
     smaller,
 )
 
+_ROOT_OF_WEIGHT = 0.3**0.5  # that a neighbour of the same value has in smoothing within edges
+
 _Three = tuple[Map, Map, Map]  # a map's values before a cell, at it, and after it
 _Pass = Callable[[Sequence[_Three]], Sequence[Map]]
 
@@ -58,12 +60,12 @@ def smoothed_within_edges(
 
     This is the edge-avoiding wavelet of Dammertz et al. (HPG 2010), with weights that reach 0.
     """
-    sharpness = 1.0 / (edge * edge)
+    sharpness = _ROOT_OF_WEIGHT / (edge * edge)
 
     def means(taps: Sequence[_Three]) -> list[Map]:
         def weight(step: Number) -> Number:
-            likeness = larger(1 - step * step * sharpness, 0)
-            return likeness * likeness * 0.3
+            likeness = larger(_ROOT_OF_WEIGHT - step * step * sharpness, 0)
+            return likeness * likeness
 
         guide_before, guide, guide_after = taps[0]
         back, forth = weight(guide_before - guide), weight(guide_after - guide)

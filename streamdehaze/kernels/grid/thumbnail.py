@@ -4,11 +4,13 @@ Rows are added up as they lie in memory, so that interleaved channels are taken 
 several rows. Bytes are added as 16-bit words, of which a vector holds twice as many as of floats.
 """
 
+from collections.abc import Iterator
 from functools import cache
+from typing import NamedTuple
 
 from streamdehaze.kernels.grid.maps import new_maps
 from streamdehaze.kernels.simd.fixed import WORDS
-from streamdehaze.kernels.simd.packing import sums_of_pairs, unwoven
+from streamdehaze.kernels.simd.packing import sums_of_byte_pairs, sums_of_pairs, unwoven
 from streamdehaze.kernels.simd.processor import LANES
 from streamdehaze.kernels.simd.tracing import (
     Buffer,
@@ -20,6 +22,7 @@ from streamdehaze.kernels.simd.tracing import (
     when,
 )
 from streamdehaze.kernels.simd.values import (
+    BYTE,
     FLOAT,
     INDEX,
     WORD,
@@ -32,6 +35,15 @@ from streamdehaze.picture import Coding, Floats, Layout
 
 QUARTER_MAPS = 12  # red, green and blue, each for the top left, top right, bottom left and right
 ROWS_A_QUARTER = 4  # that are read, evenly spread; more would change nothing that is seen
+
+
+class _Strip(NamedTuple):
+    """What is read of one plane for a row of quarters."""
+
+    rows: list[Buffer]
+    ahead: Number  # samples from each row to its like in the next strip
+    columns: Number
+    group: Number  # of columns in a quarter
 
 
 def new_lines(pitch: int, cell: int) -> Floats:
@@ -72,7 +84,6 @@ def thumbnail_kernel(layout: Layout) -> Kernel:
         step: Number,
     ) -> None:
         _, rows, pitch = quarters.shape
-        summed_as = WORD if layout.dtype == "uint8" else FLOAT
         for row in steps(start, stop, step):
             for half in steps(0, 2):
                 components: list[tuple[Buffer, Number]] = []
@@ -80,33 +91,60 @@ def thumbnail_kernel(layout: Layout) -> Kernel:
                     columns, height = (width + across - 1) // across, cell // (2 * down)
                     top, group = (2 * row + half) * height, cell // (2 * across)
                     ahead = height * (1 + half * 2 * (step - 1)) * plane.shape[1]
-                    own = [lines[3 + index].seen_as(summed_as) for index in range(min(channels, 3))]
-                    sums = own[0] if channels == 1 else lines[6].seen_as(summed_as)
-                    _add_rows(plane, top, height, columns * channels, ahead, sums)
-                    if channels > 1:
-                        _split(sums, columns, channels, own)
-                    for line in own:
-                        totals = lines[len(components)]
-                        _add_columns(line, columns, group, 2 * pitch, totals)
-                        components.append((totals, 1.0 / (ROWS_A_QUARTER * group)))
+                    strip = _Strip(_rows_of(plane, top, height), ahead, columns, group)
+                    totals = [lines[len(components) + index] for index in range(min(channels, 3))]
+                    if channels == 1 and plane.element == BYTE:
+                        with when(group > 1):
+                            _add_up_by_pairs(strip, lines, 2 * pitch, totals[0])
+                        with when(group < 2):
+                            _add_up(strip, channels, lines, 2 * pitch, totals)
+                    else:
+                        _add_up(strip, channels, lines, 2 * pitch, totals)
+                    components += [(line, 1.0 / (ROWS_A_QUARTER * group)) for line in totals]
                 targets = quarters.part(((2 * half) * rows + row) * pitch, 12, rows * pitch)
                 _write_colours((components * 3)[:3], matrix, targets, pitch)
 
     return traced(thumbnail, *layout)
 
 
-def _add_rows(
-    plane: Buffer, top: Number, height: Number, samples: Number, ahead: Number, sums: Buffer
-) -> None:
-    """Add up `ROWS_A_QUARTER` of `height` rows. The last row repeats below the plane."""
+def _rows_of(plane: Buffer, top: Number, height: Number) -> list[Buffer]:
+    """Return `ROWS_A_QUARTER` of `height` rows. The last row repeats below the plane."""
     middles = [(2 * part + 1) * height // (2 * ROWS_A_QUARTER) for part in range(ROWS_A_QUARTER)]
-    rows = [plane[smaller(top + y, plane.shape[0] - 1)] for y in middles]
+    return [plane[smaller(top + y, plane.shape[0] - 1)] for y in middles]
+
+
+def _add_up(
+    strip: _Strip, channels: int, lines: Buffer, wanted: Number, totals: list[Buffer]
+) -> None:
+    """Write the sums of `wanted` quarters to `totals`, which has a line for each colour."""
+    summed_as = WORD if strip.rows[0].element == BYTE else FLOAT
+    own = [lines[3 + index].seen_as(summed_as) for index in range(len(totals))]
+    sums = own[0] if channels == 1 else lines[6].seen_as(summed_as)
+    for start, vectors in _vectors(strip, strip.columns * channels):
+        sums.store(start, sum(vector.to(summed_as, signed=False) for vector in vectors))
+    if channels > 1:
+        _split(sums, strip.columns, channels, own)
+    for line, target in zip(own, totals, strict=True):
+        last = line.load(strip.columns - 1, 0)
+        _add_columns(line, strip.columns, last, strip.group, wanted, target)
+
+
+def _add_up_by_pairs(strip: _Strip, lines: Buffer, wanted: Number, totals: Buffer) -> None:
+    """The same in half the steps, for one channel of bytes and quarters of two columns or more."""
+    sums, pairs = lines[3].seen_as(WORD), strip.columns >> 1
+    for start, vectors in _vectors(strip, 2 * pairs):
+        sums.store(start >> 1, sum(map(sums_of_byte_pairs, vectors)))
+    last = sum(row[strip.columns - 1].to(WORD, signed=False) for row in strip.rows)
+    _add_columns(sums, pairs, 2 * last, strip.group >> 1, wanted, totals)
+
+
+def _vectors(strip: _Strip, samples: Number) -> Iterator[tuple[Number, list[Number]]]:
+    """Yield, at run time, where each vector of the first samples starts, and each row's vector."""
     for x in steps(0, samples, WORDS):
         start = smaller(x, samples - WORDS)  # the last vector overlaps the one before
-        for row in rows:
-            row.part(ahead).prefetch(start)  # the processor alone loses track at every page
-        first, *rest = (row.load(start, WORDS).to(sums.element, signed=False) for row in rows)
-        sums.store(start, sum(rest, first))
+        for row in strip.rows:
+            row.part(strip.ahead).prefetch(start)  # the processor alone loses track at every page
+        yield start, [row.load(start, WORDS) for row in strip.rows]
 
 
 def _split(sums: Buffer, columns: Number, channels: int, lines: list[Buffer]) -> None:
@@ -118,12 +156,11 @@ def _split(sums: Buffer, columns: Number, channels: int, lines: list[Buffer]) ->
 
 
 def _add_columns(
-    line: Buffer, columns: Number, group: Number, wanted: Number, totals: Buffer
+    line: Buffer, columns: Number, beyond: Number, group: Number, wanted: Number, totals: Buffer
 ) -> None:
-    """Write `wanted` sums of groups of a line to `totals`, as floats. Its last value repeats."""
-    last = as_value(line.load(columns - 1, 0), line.element, LANES)
+    """Write `wanted` sums of groups of a line, continued by `beyond`, to `totals` as floats."""
     for x in steps(columns, wanted * group, LANES):
-        line.store(x, last)
+        line.store(x, as_value(beyond, line.element, LANES))
     with when(group < 2):
         for x in steps(0, wanted, LANES):
             totals.store(x, line.load(x, LANES).to(FLOAT))

@@ -15,7 +15,16 @@ from streamdehaze.kernels.simd.fixed import (
     x86_name,
 )
 from streamdehaze.kernels.simd.processor import FEATURES
-from streamdehaze.kernels.simd.values import BYTE, INTEGER, WORD, Value, call, clamp, interleaved
+from streamdehaze.kernels.simd.values import (
+    BYTE,
+    INTEGER,
+    WORD,
+    Value,
+    as_value,
+    call,
+    clamp,
+    interleaved,
+)
 
 _BLOCK = 8  # words in the 128 bits within which x86 shuffles and packs
 _IS_AVX2 = "avx2" in FEATURES and "avx512bw" not in FEATURES
@@ -55,6 +64,16 @@ def sums_of_pairs(words: Value) -> Value:
         return call(name, words, ones, returns=words.seen_as(INTEGER).code.type)
     pairs = words.seen_as(INTEGER)
     sums: Value = (pairs & 0xFFFF) + (pairs >> 16)
+    return sums
+
+
+def sums_of_byte_pairs(samples: Value) -> Value:
+    """Return, as words, the sums of neighbours among `WORDS` bytes."""
+    words = samples.seen_as(WORD)
+    if "avx2" in FEATURES:
+        ones = as_value(1, BYTE, samples.lanes)
+        return call("llvm.x86.avx2.pmadd.ub.sw", samples, ones, returns=words.code.type)
+    sums: Value = (words & 255) + (words >> 8)
     return sums
 
 
