@@ -26,7 +26,9 @@ class Bend(NamedTuple):
     colour_gain: Any  # the share by which the chroma that is left grows
 
 
-GAIN_MAP, PAST_SHARE_MAP = Bend._fields.index("gain"), len(Bend._fields)  # in `Curves.maps`
+# In `Curves.maps`: those of `Bend`, and after them the two for denoising.
+GAIN_MAP, BEND_MAPS = Bend._fields.index("gain"), len(Bend._fields)
+PAST_SHARE_MAP, AROUND_SHARE_MAP, ALL_MAPS = range(BEND_MAPS, BEND_MAPS + 3)
 
 
 class Curves(NamedTuple):
@@ -36,10 +38,11 @@ class Curves(NamedTuple):
     stays white and a wire black, though their cell was fitted to the fog around them, and no
     colour is driven out of the gamut. The maps are enlarged bilinearly.
 
-    With a `noise`, each pixel is first blended with its own past, by the share in one more map.
+    With a `noise`, each pixel is first blended with the pixels around it and with its own past, by
+    the shares in two more maps.
     """
 
-    maps: Floats  # (5 or 6, rows, pitch): those of `Bend` in order, and the past's share
+    maps: Floats  # (BEND_MAPS or ALL_MAPS, rows, pitch)
     columns: int
     cell: int  # pixels each way: a power of two, from 4 up
     darkest_share: float  # of its darkest colour above the margin that a pixel loses at most

@@ -1,4 +1,4 @@
-"""Decide, frame by frame, whether and how hard the pass cleans over time."""
+"""Decide, frame by frame, whether and how hard the pass cleans."""
 
 from collections.abc import Sequence
 
@@ -6,18 +6,19 @@ import numpy as np
 
 from streamdehaze.haze.noise_meter import NoiseMeter
 from streamdehaze.haze.scene import Scene
-from streamdehaze.haze.stillness import MEMORY_MAPS, WINDOW_KINDS, Aim, weigh_past
+from streamdehaze.haze.stillness import MEMORY_MAPS, WINDOWS, Aim, weigh_past
 from streamdehaze.haze.weather import ramp
 from streamdehaze.kernels.grid.maps import new_maps
 from streamdehaze.options.filter import Strength
 from streamdehaze.picture import Box, Floats, Picture
 
-_MOST_SHARE = 0.8  # of the past in a pixel: it leaves a third of the noise, and lags four frames
+_MOST_SHARE = 0.85  # of the past in a pixel: it leaves 0.28 of the noise, and lags six frames
 _BEARABLE = 0.8 / 255  # noise in the result that is hardly seen
-_QUIET, _NOISY = 1.0 / 255, 1.5 / 255  # noises between which cleaning comes in
+_QUIET, _NOISY = 0.85 / 255, 1.1 / 255  # noises between which cleaning comes in
 _MOST_NOISE = 12 / 255  # more is far likelier a moving texture or a snowstorm than a sensor
 _FULL_STRENGTH = 0.2  # of dehazing, up to which cleaning fades in with it
 _CLOSE, _APART = 0.11, 0.25  # seconds between frames, over which the past stops being of use
+_AT_REST = 0.4  # seconds without a pan, after which even a slow one would have shown
 
 
 class Denoiser:
@@ -29,27 +30,35 @@ class Denoiser:
         self._scene, self._amount = scene, amount
         self._meter = NoiseMeter(picture, ignored)
         self._memory = new_maps(MEMORY_MAPS, scene.rows, scene.columns)
-        self._deviations = np.zeros(WINDOW_KINDS, np.float32)
+        self._deviations = np.zeros(len(WINDOWS), np.float32)
         self._panning = np.zeros(1, np.float32)
-        self._has_thumbnail = self._has_pixels = False  # of the last frame
+        self._has_past = False
+        self._rest = 0.0  # seconds since the last pan
+        self._noise_at_rest = 0.0
 
     def weigh(self, picture: Picture, seconds: float, strength: float, maps: Floats) -> float:
-        """Write the past's share to the last of the `maps` of `Curves`, and return their `noise`.
+        """Write the two shares to the last of the `maps` of `Curves`, and return their `noise`.
 
         That is 0 if the frame is to go without cleaning.
         """
         noise = self._meter.measure(picture, seconds)
         if not (_QUIET < noise < _MOST_NOISE and seconds < _APART):
-            self._has_thumbnail = self._has_pixels = False
+            self._has_past, self._rest, self._noise_at_rest = False, 0.0, 0.0
             return 0.0
         share = _MOST_SHARE * ramp(noise, _QUIET, _NOISY) * ramp(strength, 0, _FULL_STRENGTH)
-        share *= (1 - ramp(seconds, _CLOSE, _APART)) * self._has_pixels
+        share *= 1 - ramp(seconds, _CLOSE, _APART)
         if isinstance(self._amount, str):
-            aim = Aim(noise, _BEARABLE, share, float(self._has_thumbnail))
+            aim = Aim(noise, _BEARABLE, share, float(self._has_past))
         else:
-            aim = Aim(noise, 0.0, share * self._amount, float(self._has_thumbnail))
+            aim = Aim(noise, 0.0, share * self._amount, float(self._has_past))
         scene = self._scene
         given = scene.quarters, scene.columns, scene.cell, scene.luma_weights, tuple(aim)
         weigh_past(*given, scene.scratch, self._memory, self._deviations, maps, self._panning)
-        self._has_thumbnail, self._has_pixels = True, self._panning.item() < 1
-        return noise if self._has_pixels else 0.0
+        self._has_past = True
+        if self._panning.item() == 1:  # the meter cannot tell a passing texture from noise
+            self._rest = 0.0
+            return min(noise, self._noise_at_rest)
+        self._rest += seconds
+        if self._rest > _AT_REST:
+            self._noise_at_rest = noise
+        return noise

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamdehaze.correction import PAST_SHARE_MAP, Correction, Curves
+from streamdehaze.correction import ALL_MAPS, BEND_MAPS, Correction, Curves
 from streamdehaze.haze.denoiser import Denoiser
 from streamdehaze.haze.methods.auto.conditions import Conditions
 from streamdehaze.haze.methods.auto.fitting import STAGE_MAPS, fit_curves
@@ -64,8 +64,8 @@ class AutoEstimate:
         self._stages = new_maps(STAGE_MAPS, scene.rows, scene.columns)
         self._last_frame = new_maps(LAST_FRAME_MAPS, scene.rows, scene.columns)
         self._lifts = np.zeros(2, np.float32)
-        self._maps = new_maps(PAST_SHARE_MAP + 1, scene.rows, scene.columns)
-        self._bends = self._maps[:PAST_SHARE_MAP]
+        self._maps = new_maps(ALL_MAPS, scene.rows, scene.columns)
+        self._bends = self._maps[:BEND_MAPS]
         self.curves = Curves(self._bends, scene.columns, scene.cell, 0.0)
 
     def renew(self, conditions: Conditions, gauge: Floats, box: Box) -> list[float]:

@@ -1,4 +1,4 @@
-"""Measure a stream's noise: how much its stillest places change from one frame to the next."""
+"""Measure a stream's noise: how much its stillest places change in a moment."""
 
 import itertools
 import math
@@ -9,7 +9,7 @@ from functools import cache
 import numpy as np
 
 from streamdehaze.kernels.simd.tracing import Buffer, Kernel, Variable, steps, traced
-from streamdehaze.kernels.simd.values import FLOAT, Number, larger, where
+from streamdehaze.kernels.simd.values import FLOAT, Number, larger, smaller, where
 from streamdehaze.picture import Array, Box, Picture
 
 _PATCH_WIDTH, _PATCH_HEIGHT = 16, 4  # pixels; wide, since each row costs a trip to memory
@@ -17,7 +17,8 @@ _PATCHES_ACROSS, _PATCHES_DOWN = 10, 9
 _STILL_SHARE = 0.25  # of the patches, which are taken to hold nothing that moves
 _STILL_BIAS = 0.9  # the share of pure noise that the patch at that rank shows
 _CLIPPED = 0.03  # this near to black or white, bars and burnt-out skies hide the noise
-_INTERVAL = 0.6  # seconds between measurements
+_SPAN = 0.15  # seconds between the two frames, since a codec repeats its noise for several
+_INTERVAL = 0.45  # seconds between measurements
 _RISE = 0.5  # of the way to a higher measurement, which may be a keyframe or a jolt
 
 
@@ -35,7 +36,7 @@ class NoiseMeter:
     def measure(self, picture: Picture, seconds: float) -> float:
         """Take the next frame. Return the standard deviation of luma or green, where white is 1.
 
-        That is 0 until two frames have been seen.
+        That is 0 until two frames have been compared.
         """
         self._wait -= seconds
         if self._wait <= 0:
@@ -45,14 +46,14 @@ class NoiseMeter:
             _kernel(picture.layout.channels)(*given, usable)
             if self._has_last_frame:
                 self._follow(int(usable.item()))
-                self._wait = _INTERVAL
+            self._wait = _INTERVAL if self._has_last_frame else _SPAN
             self._has_last_frame = not self._has_last_frame
         return self._noise or 0.0
 
     def _follow(self, usable: int) -> None:
         self._variances.sort()
         variance = self._variances.item(int(_STILL_SHARE * usable)) if usable else 0.0
-        found = math.sqrt(variance / 2) / _STILL_BIAS  # a step holds the noise of two frames
+        found = math.sqrt(variance) / _STILL_BIAS
         held = found if self._noise is None else self._noise
         self._noise = min(found, held + _RISE * (found - held))  # too low a guess is safe
 
@@ -87,7 +88,7 @@ def _kernel(channels: int) -> Kernel:
         variances: Buffer,
         usable: Buffer,
     ) -> None:
-        """Renew `patches`, and write the variance of each one's change; infinity if clipped."""
+        """Renew `patches`, and write the variance of each one's noise; infinity if clipped."""
         count = Variable(0.0)
         for index in steps(0, corners.shape[0]):
             left, top = corners[index][0], corners[index][1]
@@ -98,14 +99,20 @@ def _kernel(channels: int) -> Kernel:
                 levels.append((samples - black) * (1.0 / white))
                 changes.append(levels[-1] - patches[index][line].load(0, _PATCH_WIDTH))
                 patches[index][line].store(0, levels[-1])
-            relit = _mean(changes)  # which is a change of light, and no noise
-            variance = _mean([change * change for change in changes]) - relit * relit
+            # A change holds the noise of two frames. And a patch that is smooth now has no more
+            # noise than that, whatever has passed through it.
+            variance = smaller(_variance(changes) * 0.5, _variance(levels))
             is_usable = abs(_mean(levels) - 0.5) < 0.5 - _CLIPPED
             variances[index] = where(is_usable, larger(variance, 0), math.inf)
             count.value += where(is_usable, 1.0, 0.0)
         usable[0] = count.value
 
     return traced(compare_patches, channels, brief=True)
+
+
+def _variance(rows: list[Number]) -> Number:
+    mean = _mean(rows)
+    return _mean([(row - mean) * (row - mean) for row in rows])
 
 
 def _mean(rows: list[Number]) -> Number:

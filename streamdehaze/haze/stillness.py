@@ -7,8 +7,9 @@ two are compared through windows of three sizes and in colour, each against its 
 
 from typing import NamedTuple
 
-from streamdehaze.correction import GAIN_MAP, PAST_SHARE_MAP
+from streamdehaze.correction import ALL_MAPS, AROUND_SHARE_MAP, GAIN_MAP, PAST_SHARE_MAP
 from streamdehaze.haze.cells import Triple, luma_of
+from streamdehaze.haze.panning import panning_of
 from streamdehaze.kernels.grid.filters import blurred
 from streamdehaze.kernels.grid.maps import Grid, Stored
 from streamdehaze.kernels.grid.thumbnail import QUARTER_MAPS, ROWS_A_QUARTER
@@ -24,25 +25,40 @@ from streamdehaze.kernels.simd.values import (
 )
 
 MEMORY_MAPS = 8  # the history's four quarters of luma and two chromas; the last motion; a backdrop
-WINDOW_KINDS, _SQUARES = 5, 1  # see `_windows`; the index of those as large as a cell
 
-_CHANCE, _MOTION = 2.4, 3.3  # changes, in a window's deviations, between which the past is let go
+_CHANCE, _MOTION = 2.6, 4.0  # changes, in a window's deviations, between which the past is let go
+# Things move on from where they were. So beside the last frame's motion, a change counts this many
+# deviations more. That keeps hold of a faint figure, while chance seldom raises an alarm elsewhere.
+_ALERTNESS = 1.0
+_BESIDE = 0.25  # of a cell's surroundings must have moved for all of that
+_PLAIN = 3.5  # deviations, from which a square's change needs no wider window to be seen
+# Shares of what a cell needs of the past, between which its pixels stop taking from their
+# neighbours in its place. That takes time, which is not spent on every slight doubt.
+_TOO_LITTLE, _ENOUGH = 0.3, 0.6
 
-# A window's deviation lies between that of white noise and so many times as much, since a sensor's
-# grain is wider than a pixel and its blotches of colour wider still. More than that is motion.
-_COARSEST_GRAIN, _COARSEST_BLOTCHES = 3, 9
-_LEAST_DEVIATION = 0.2 / 255  # or every waver of the light would count as motion
 # Of the changes that Gaussian noise keeps under `_FAR` deviations, this share is under `_NEAR`.
 _NEAR, _FAR, _NEAR_SHARE = 0.7, 2.0, 0.541
 _NO_CHANGE = 0.01  # deviations; a clipped or frozen area says nothing about the noise
+# A codec leaves a block alone, and then mends it in one step, which no learning foresees. So the
+# windows allow for this much noise at least, where white is 1.
+_LEAST_NOISE = 2.0 / 255
 _LEARNING_RATE = 1.5  # a deviation grows by this times the shortfall in that share, each frame
 
 _BACKDROP_SHARE = 0.9  # of the past in the backdrop, which lags so far that a slow pan shows
-_LEAST_DRIFT = 0.5 / 255  # a cell's deviation from it at least, as a codec mends its picture
-_CORNER = 4.0  # deviations, by which the cells either side of one differ, both across and down
-_DRIFTED = 0.1  # of that contrast, which a corner changes by in moving a fifth of a cell
-_FEW_CORNERS = 0.02  # of the cells; so few may all belong to one car in blank fog
-_TRAFFIC, _PAN = 0.42, 0.55  # shares of the corners that drift in a busy street, and in a pan
+
+
+class _Window(NamedTuple):
+    """A kind of window, over which changes are averaged."""
+
+    quarters: int  # that it averages, in effect
+    # Its deviation is at most so many times that of white noise, since a sensor's grain is wider
+    # than a pixel, and its blotches of colour wider still. More than that is motion.
+    coarsest: int
+
+
+_QUARTER, _SQUARE, _NINE_CELLS = _Window(1, 3), _Window(4, 3), _Window(28, 3)
+_CHROMA = _Window(4, 9)
+WINDOWS = _QUARTER, _SQUARE, _NINE_CELLS, _CHROMA, _CHROMA
 
 
 class Aim(NamedTuple):
@@ -50,16 +66,8 @@ class Aim(NamedTuple):
 
     noise: Number  # a pixel's standard deviation, where white is 1
     bearable: Number  # the noise that may be left after the gain, on the same scale
-    most_share: Number  # of the past in a pixel
+    most_share: Number  # of the past in a pixel, or of its neighbours
     has_past: Number  # 1, or 0 to start afresh
-
-
-class _Kind(NamedTuple):
-    """The windows of one size that touch a cell."""
-
-    changes: list[Number]  # the mean change in each
-    quarters: int  # that a window averages, in effect
-    coarsest: int = _COARSEST_GRAIN
 
 
 @traced
@@ -71,38 +79,56 @@ def weigh_past(
     aim_fields: tuple[Number, ...],
     scratch: Buffer,
     memory: Buffer,
-    deviations: Buffer,
+    learnt: Buffer,
     curves: Buffer,
     panning: Buffer,
 ) -> None:
-    """Renew the past's share in the maps of `Curves`, and say if the camera is `panning`.
+    """Renew the two shares in the maps of `Curves`, and say if the camera is `panning`.
 
-    `memory` and `deviations` carry the rest from one frame to the next.
+    `memory` and the deviations `learnt` for `WINDOWS` carry the rest from one frame to the next.
     """
     grid, aim = Grid(scratch, columns), Aim(*aim_fields)
     *history, last_motion, backdrop = grid.given(memory, MEMORY_MAPS)
-    maps = grid.given(curves, PAST_SHARE_MAP + 1)
+    maps = grid.given(curves, ALL_MAPS)
     share, gain = maps[PAST_SHARE_MAP], 1 + larger(maps[GAIN_MAP], 0)
+    deviations = _deviations(learnt, cell, aim)
+    cell_deviation = deviations[WINDOWS.index(_SQUARE)]
 
     now = _components(grid, quarters, luma_weights)
     steps = [(new - old) * aim.has_past for new, old in zip(now, history, strict=True)]
-    luma, *changes = grid.store(sum(now[:4]) * 0.25, *steps)
-    motion = _motion(grid, _windows(grid, changes, deviations[_SQUARES]), cell, aim, deviations)
+    # A change holds this frame's noise, and as much of the history's as its share has left there.
+    luma, scale, *changes = grid.store(sum(now[:4]) * 0.25, 1 / square_root(2 - share), *steps)
+    means = _means(grid, changes, cell_deviation)
+    score = _score(grid, means, scale, deviations, learnt)
+    [nearby] = blurred(grid, [last_motion], 1)
+    motion = ramp(score + _ALERTNESS * ramp(nearby, 0, _BESIDE), _CHANCE, _MOTION)
+
     drift = (luma - backdrop) * aim.has_past
-    panning[0] = _panning(grid, luma, drift, deviations[_SQUARES])
+    was_panning = panning[0]  # then the last frame's pixels may not have been remembered
+    panning[0] = panning_of(grid, luma, sum(changes[:4]) * 0.25, drift, cell, cell_deviation)
+    rest = (1 - larger(panning[0], was_panning)) * aim.has_past
 
     # A share s leaves (1 − s)/(1 + s) of the noise's variance.
     left = aim.bearable / (aim.noise * gain)
     needed = clamp((1 - left * left) / (1 + left * left), 0, aim.most_share)
     earned = 1 / (2 - share)  # a half, two thirds and so on, as a plain mean of frames has it
-    # What moved through a cell in the last frame is still in its history.
-    stillness = (1 - larger(motion, last_motion)) * (1 - panning[0]) * aim.has_past
-    new_share = smaller(needed, earned) * stillness
+    new_share = smaller(needed, earned) * (1 - motion) * rest
+    around_share = clamp((_ENOUGH * needed - new_share) * (1 / (_ENOUGH - _TOO_LITTLE)), 0, needed)
     kept = [new - change * new_share for new, change in zip(now, changes, strict=True)]
     grid.write(
-        [share, last_motion, backdrop, *history],
-        [new_share, motion, luma - drift * _BACKDROP_SHARE, *kept],
+        [share, maps[AROUND_SHARE_MAP], last_motion, backdrop, *history],
+        [new_share, around_share, motion, luma - drift * _BACKDROP_SHARE, *kept],
     )
+
+
+def _deviations(learnt: Buffer, cell: Number, aim: Aim) -> list[Number]:
+    """Return the standard deviation of each of `WINDOWS` in one frame."""
+    pixels = (cell >> 1) * smaller(cell >> 1, ROWS_A_QUARTER) * 1.0  # that a quarter averages
+    deviations = []
+    for index, window in enumerate(WINDOWS):
+        white = larger(aim.noise, _LEAST_NOISE) / square_root(pixels * window.quarters)
+        deviations.append(clamp(learnt[index] * aim.has_past, white, white * window.coarsest))
+    return deviations
 
 
 def _components(grid: Grid, quarters: Buffer, luma_weights: Triple) -> list[Number]:
@@ -113,64 +139,44 @@ def _components(grid: Grid, quarters: Buffer, luma_weights: Triple) -> list[Numb
     return [*lumas, *((sum(channel) - sum(lumas)) * 0.25 for channel in (blue, red))]
 
 
-def _windows(grid: Grid, changes: list[Stored], square_deviation: Number) -> list[_Kind]:
-    """Return the changes of quarters, of squares of four, of 3 × 3 cells, and of the chromas."""
+def _means(grid: Grid, changes: list[Stored], cell_deviation: Number) -> list[list[Number]]:
+    """Return, for each kind of `WINDOWS`, the mean changes in those that touch a cell."""
     top_left, top_right, bottom_left, bottom_right, blue, red = changes
     top, bottom = top_left + top_right, bottom_left + bottom_right
     # A figure may straddle cells, so the squares also lie across their right and lower borders.
     top_across, bottom_across, top, bottom = grid.store(
         top_right + top_left.across(1), bottom_right + bottom_left.across(1), top, bottom
     )
-    squares = [
+    sums = [
         top + bottom,
         top_across + bottom_across,
         bottom + top.down(1),
         bottom_across + top_across.down(1),
     ]
-    means = [square * 0.25 for square in squares]
+    squares = [total * 0.25 for total in sums]
     # The widest window is for what is too faint for the others. A plain change in one cell must
     # not pass for motion in all that lie around it.
-    plain = _MOTION * larger(square_deviation, _LEAST_DEVIATION)
-    return [
-        _Kind([top_left, top_right, bottom_left, bottom_right], 1),
-        _Kind(means, 4),
-        _Kind(blurred(grid, [clamp(means[0], -plain, plain)], 1), 28),
-        _Kind([blue], 4, _COARSEST_BLOTCHES),
-        _Kind([red], 4, _COARSEST_BLOTCHES),
-    ]
+    plain = _PLAIN * cell_deviation
+    widest = blurred(grid, [clamp(squares[0], -plain, plain)], 1)
+    return [[top_left, top_right, bottom_left, bottom_right], squares, widest, [blue], [red]]
 
 
-def _motion(grid: Grid, kinds: list[_Kind], cell: Number, aim: Aim, deviations: Buffer) -> Number:
-    """Return 1 where some window has changed by more than chance, and renew their `deviations`.
+def _score(
+    grid: Grid, means: list[list[Number]], scale: Number, deviations: list[Number], learnt: Buffer
+) -> Number:
+    """Return the largest change of any window, in its deviations, and learn those anew.
 
-    Those are learnt from the small changes alone, so that traffic does not raise them.
+    They are learnt from the small changes alone, so that traffic does not raise them.
     """
-    pixels = (cell >> 1) * smaller(cell >> 1, ROWS_A_QUARTER) * 1.0  # that a quarter averages
     scores, tallies = [], []
-    for index, kind in enumerate(kinds):
-        white = aim.noise / square_root(pixels * kind.quarters)
-        learnt = clamp(deviations[index] * aim.has_past, white, white * kind.coarsest)
-        deviations[index] = deviation = larger(learnt, _LEAST_DEVIATION)
-        sizes = [abs(change) * (1.0 / deviation) for change in kind.changes]
-        scores += sizes
-        counts = where(sizes[0] > _NO_CHANGE, 1.0, 0.0)
-        tallies += [where(sizes[0] < limit, counts, 0.0) for limit in (_NEAR, _FAR)]
+    for changes, deviation in zip(means, deviations, strict=True):
+        factor = scale * (1.0 / deviation)
+        scores.append(larger(*map(abs, changes)) * factor)
+        size = abs(changes[0]) * factor
+        counts = where(size > _NO_CHANGE, 1.0, 0.0)
+        tallies += [where(size < limit, counts, 0.0) for limit in (_NEAR, _FAR)]
     shares = grid.means(*tallies)
     for index, (near, far) in enumerate(zip(shares[::2], shares[1::2], strict=True)):
-        deviations[index] *= 1 + _LEARNING_RATE * (_NEAR_SHARE * far - near) / (far + 1e-3)
-    return ramp(larger(*scores), _CHANCE, _MOTION)
-
-
-def _panning(grid: Grid, luma: Stored, drift: Number, deviation: Number) -> Number:
-    """Return 1 if the camera moves, or has just cut: if most of the plain corners have drifted.
-
-    No window could tell, where a texture is fainter than the noise. A straight edge is no witness,
-    since it may slide along itself.
-    """
-    across, down = luma.across(1) - luma.across(1, -1), luma.down(1) - luma.down(1, -1)
-    contrast = smaller(abs(across), abs(down))
-    deviation = larger(deviation, _LEAST_DRIFT)
-    is_corner = where(contrast > _CORNER * deviation, 1.0, 0.0)
-    has_drifted = abs(drift) > larger(_CHANCE * deviation, _DRIFTED * contrast)
-    corners, drifted = grid.means(is_corner, where(has_drifted, is_corner, 0.0))
-    return ramp(drifted / (corners + _FEW_CORNERS), _TRAFFIC, _PAN)
+        shortfall = (_NEAR_SHARE * far - near) / (far + 1e-3)
+        learnt[index] = deviations[index] * (1 + _LEARNING_RATE * shortfall)
+    return larger(*scores)

@@ -186,9 +186,9 @@ def _run_kernels(
     settings = subset(FilterOptions, {**options, "strength": 1, "ignore": ignore})
     dehazer = Dehazer(channel_order=array_order or "bgr", **settings)
     side = max(64, 16 * options.get("scale", 1))  # or too few pixels are left to need every kernel
-    # A still scene's grain is measured and cleaned from its third frame on, by kernels of its own.
+    # A still scene's grain is measured and cleaned from its sixth frame on, by kernels of its own.
     is_auto = options.get("method", "auto") == "auto"
-    grainy = [trial_frame(side, side, seed, _GRAIN) for seed in range(3) if is_auto]
+    grainy = [trial_frame(side, side, seed, _GRAIN) for seed in range(6) if is_auto]
     for trial in grainy + [trial_frame(side, side)] * 2:  # comparing two takes a kernel too
         frame = trial.reformat(format=pixel_format, threads=1)
         dehazed_for_array(dehazer, frame) if array_order else dehazer.process(frame)

@@ -1,4 +1,4 @@
-"""Cleaning over time, on generated scenes behind a generated sensor."""
+"""Denoising, on generated scenes behind a generated sensor."""
 
 import io
 import subprocess
@@ -69,7 +69,7 @@ def blank_fog(size=SIZE):
     return scene
 
 
-def walkers(places, colour=(-5, -5, -5), size=SIZE, tops=(13, 58, 103)):
+def walkers(places, colour=(-5, -5, -5), size=SIZE, tops=(13, 58, 103), levels=3):
     """Figures of 8 × 20 pixels in blank fog, with their left edges at a place in each frame."""
     columns, scenes = np.arange(size[0]), []
     for left in places:
@@ -77,7 +77,7 @@ def walkers(places, colour=(-5, -5, -5), size=SIZE, tops=(13, 58, 103)):
         scenes.append(blank_fog(size))
         for top in tops:
             scenes[-1][top : top + 20] += cover[:, None] * np.float32(colour)
-    return filmed(scenes)
+    return filmed(scenes, levels)
 
 
 def figure_and_wake(results, places, tops=(13, 58, 103), weights=(0.114, 0.587, 0.299)):
@@ -121,6 +121,13 @@ def test_a_faint_walker_keeps_his_contrast_and_has_no_wake(layout, pace):
 def test_a_walker_smaller_than_a_cell_stays_too(pace):
     places, tops = 20 + pace * np.arange(24), range(13, 640, 45)
     assert_walkers_stay(walkers(places, size=(704, 704), tops=tops), places, "yuv420p", tops=tops)
+
+
+@BOTH_LAYOUTS
+@pytest.mark.parametrize("pace", [1, 4])
+def test_in_half_the_noise_a_walker_of_half_the_contrast_stays(layout, pace):
+    places = 20 + pace * np.arange(32)
+    assert_walkers_stay(walkers(places, (-2.5, -2.5, -2.5), levels=1.5), places, layout)
 
 
 @BOTH_LAYOUTS
@@ -168,12 +175,65 @@ def test_a_pan_smears_not_even_what_is_fainter_than_the_noise(layout, pace):
     assert likeness(cleaned, scenes[12:], 3) > 0.93 * likeness(plain, scenes[12:], 3)
 
 
+def panned(wide, pace, rest=20, moving=14):
+    """The views of a camera that rests for some frames, and then pans."""
+    lefts = [0] * rest + [pace * step for step in range(1, moving + 1)]
+    return [wide[:, left : left + WIDTH] for left in lefts]
+
+
+def fine_error(results, truths):
+    errors = results - truths
+    return np.square(errors - uniform_filter(errors, (1, 21, 21, 1)))
+
+
+@BOTH_LAYOUTS
+def test_a_pan_is_cleaned_too_and_is_no_lighter_or_darker_for_it(layout):
+    scenes = panned(foggy(size=(640, 180)), 6)
+    truths = played(scenes, layout, denoise=0)[22:]
+    cleaned, plain = (r[22:] for r in with_and_without(filmed(scenes), layout))
+    assert fine_error(cleaned, truths).mean() < 0.9 * fine_error(plain, truths).mean()
+    assert abs((cleaned - plain).mean()) < 0.1
+
+
+@BOTH_LAYOUTS
+def test_wires_keep_their_contrast_in_a_pan(layout):
+    wide = foggy(size=(640, 180)).astype(np.float32)
+    wide[:40, ::16] -= 20
+    cleaned, plain = (r[22:, :40] for r in with_and_without(filmed(panned(wide, 16)), layout))
+    depths = [(r[:, :, 18::16] - r[:, :, 16::16]).mean() for r in (cleaned, plain)]
+    assert depths[0] > 0.97 * depths[1] > 10
+
+
+@BOTH_LAYOUTS
+@pytest.mark.parametrize("pace", [1, 3])
+@pytest.mark.parametrize("levels", [4, 10])
+def test_a_faint_texture_that_passes_is_not_taken_for_noise(layout, pace, levels):
+    rng = np.random.default_rng(0)  # a forest from the air: as much detail at every scale
+    scales = (gaussian_filter(rng.normal(0, levels * s, (HEIGHT, 640)), s) for s in (0.7, 2, 6))
+    forest = np.dstack([FOG + sum(scales)] * 3).astype(np.uint8)
+    scenes = panned(forest, pace, rest=0, moving=30)
+    cleaned, plain = (likeness(r[8:], scenes[8:]) for r in with_and_without(scenes, layout))
+    assert cleaned > 0.97 * plain
+
+
+@BOTH_LAYOUTS
+def test_a_lorry_that_passes_a_fixed_camera_is_cleaned_too(layout):
+    scenes = [foggy(size=SIZE).astype(np.float32) for _ in range(24)]
+    for step, scene in enumerate(scenes):
+        scene[60:100] = 130 + 20 * np.sin((np.arange(WIDTH) - 5 * step) / 9)[:, None]
+    truths, lorry = played(filmed(scenes, 0), layout, denoise=0), np.s_[10:, 64:96]
+    cleaned, plain = (fine_error(r, truths) for r in with_and_without(filmed(scenes), layout))
+    assert cleaned[lorry].mean() < 0.75 * plain[lorry].mean()
+
+
 @BOTH_LAYOUTS
 def test_a_cut_leaves_nothing_of_the_old_view_and_cleaning_comes_back(layout):
     old = foggy(size=SIZE)
     new = np.roll(old[:, ::-1], 15, axis=0)
-    cleaned, plain = with_and_without(filmed([old] * 12 + [new] * 45), layout)
-    assert np.abs(cleaned[12] - plain[12]).mean() < 0.1
+    cleaned, plain = with_and_without(filmed([old] * 24 + [new] * 45), layout)
+    # Turned upside down, the old view must give the new one just the same.
+    other = played(filmed([old[::-1]] * 24 + [new]), layout)
+    assert np.abs(cleaned[24] - other[24]).mean() < 0.1
     assert shimmer(cleaned) < 0.6 * shimmer(plain)
 
 
@@ -215,16 +275,41 @@ def test_quiet_video_is_as_without_denoising(layout):
     assert_array_equal(*with_and_without(still_street(levels=0.5), layout))
 
 
-def test_noise_that_outlives_a_codec_is_cleaned():
+@pytest.mark.parametrize(("crf", "levels", "kept"), [(16, 5, 0.7), (23, 4, 0.95)])
+def test_noise_that_outlives_a_codec_is_cleaned(crf, levels, kept):
     with av.open(file := io.BytesIO(), "w", format="matroska") as container:
-        track = container.add_stream("libx264", 25, options={"crf": "16", "bf": "0"})
+        track = container.add_stream("libx264", 25, options={"crf": str(crf), "bf": "0"})
         track.width, track.height = SIZE
-        for frame in [*map(as_frame, still_street(30, levels=5)), None]:
+        for frame in [*map(as_frame, still_street(30, levels)), None]:
             container.mux(track.encode(frame))
     with av.open(io.BytesIO(file.getvalue())) as container:
         frames = [as_image(frame) for frame in container.decode(video=0)]
     cleaned, plain = with_and_without(frames, "yuv420p")
-    assert shimmer(cleaned) < 0.7 * shimmer(plain)
+    assert shimmer(cleaned) < kept * shimmer(plain)
+
+
+def test_a_change_of_one_level_arrives_in_the_end():
+    frames = still_street(50)
+    for index, frame in enumerate(frames):
+        frame[40:80, 40:80] = 150 + (index >= 20)  # a codec has frozen this part
+    cleaned, plain = with_and_without(frames)
+    assert np.abs(cleaned - plain)[-1, 50:70, 50:70].mean() < 0.5
+
+
+@pytest.mark.parametrize("width", [100, 101])
+@pytest.mark.parametrize("layout", ["gray", "yuv444p", "yuv444p10le"])
+def test_what_lies_beside_a_row_in_memory_is_no_neighbour(layout, width):
+    def cleaned(padding):
+        dehazer = Dehazer(strength=0.7)
+        for image in filmed([np.full((40, width, 3), FOG)] * 7):
+            frame = as_frame(image, layout)
+            plane = frame.planes[0]
+            rows = np.frombuffer(plane, "u2" if "10" in layout else "u1").reshape(40, -1)
+            rows[:, width:] = rows[:, width - 1, None] + padding
+            result = dehazer.process(frame)
+        return samples(result)[0]
+
+    assert_array_equal(cleaned(0), cleaned(5))
 
 
 def test_clear_frames_and_no_strength_stay_bit_for_bit():
@@ -304,7 +389,7 @@ def test_every_row_and_column_is_cleaned_whatever_the_size(width, height, layout
 @settings(max_examples=20, deadline=None, derandomize=True)
 @given(st.integers(1, 20), st.integers(1, 20), seeds)
 def test_a_tiny_picture_changes_by_no_more_than_its_noise(width, height, seed):
-    frames = np.random.default_rng(seed).normal(FOG, 3, (6, height, width, 3)).astype(np.uint8)
+    frames = np.random.default_rng(seed).normal(FOG, 3, (10, height, width, 3)).astype(np.uint8)
     cleaned, plain = with_and_without(list(frames))
     assert np.abs(cleaned - plain).mean() < 6
 
@@ -334,8 +419,15 @@ def test_the_meter_reads_the_noise_past_traffic_bars_and_a_change_of_light(level
         image[:35] = image[-35:] = 0
         picture = array_picture(image, "bgr", None)
         meter = meter or NoiseMeter(picture, [])
-        noise = meter.measure(picture, 0.04)
+        noise = meter.measure(picture, 0.2)
     assert noise * 255 == pytest.approx(levels, rel=0.15)
+
+
+def test_the_meter_reads_noise_that_a_codec_holds_for_three_frames():
+    pictures = [array_picture(frame, "bgr", None) for frame in still_street(3)]
+    meter = NoiseMeter(pictures[0], [])
+    noises = [meter.measure(picture, 0.04) for picture in pictures for _ in range(3)]
+    assert noises[-1] * 255 == pytest.approx(3, rel=0.15)
 
 
 WARMED = """

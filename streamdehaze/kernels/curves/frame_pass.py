@@ -2,9 +2,10 @@
 
 from functools import cache
 
-from streamdehaze.correction import PAST_SHARE_MAP, Curves
+from streamdehaze.correction import ALL_MAPS, BEND_MAPS, Curves
 from streamdehaze.kernels.bands import in_bands
 from streamdehaze.kernels.curves.bending import Units
+from streamdehaze.kernels.curves.cleaning import clean_row
 from streamdehaze.kernels.curves.history import History, new_history
 from streamdehaze.kernels.curves.pairs import Pairs
 from streamdehaze.kernels.curves.pixels import correct_packed, correct_yuv, write_colours, write_yuv
@@ -31,8 +32,7 @@ class CurvePass:
     def __init__(self, picture: Picture, cell: int, bands: int) -> None:
         self._units = tuple(Units.of(picture))
         self._rows = [
-            new_rows(picture.width, cell, picture.layout.dtype, PAST_SHARE_MAP + 1)
-            for _ in range(bands)
+            new_rows(picture.width, cell, picture.layout.dtype, ALL_MAPS) for _ in range(bands)
         ]
         self._history: tuple[Array, ...] = ()  # made when a frame is first denoised
 
@@ -79,7 +79,7 @@ def curves_kernel(layout: Layout, order: str = "", denoises: bool = False) -> Ke
     ) -> None:
         units, curves = Units(*unit_fields), Curves(*curve_fields)
         maps, pairs = (
-            Widened(curves, units, rows, width, PAST_SHARE_MAP + denoises),
+            Widened(curves, units, rows, width, ALL_MAPS if denoises else BEND_MAPS),
             Pairs(layout.dtype, units.peak),
         )
         lines = layout.chroma_height
@@ -88,24 +88,22 @@ def curves_kernel(layout: Layout, order: str = "", denoises: bool = False) -> Ke
             before = Rows(layout, source, pairs, row, lines)
             after = Rows(_COLOURS if order else layout, target, pairs, row, lines)
             if denoises:
-                past = History(history[0][row], pairs, curves.noise * units.white)
+                cleaned = History(layout, history[0][row], pairs)
+                clean_row(before, cleaned, maps, pairs, width, curves.noise * units.white)
             for x in vectors_across(width, pairs):
                 before.prefetch(x)
                 after.prefetch(x)
-                if layout.kind == "packed":
-                    channels = before.read(0, x)
-                    samples = channels[:3]
-                else:
-                    lumas = [before.read(line, x)[0] for line in range(lines)]
-                    us, vs = before.read_chroma(x)
-                    samples = [*lumas, us, vs]
-                if denoises:
-                    past.clean(samples, maps.map_at(PAST_SHARE_MAP, x >> 1, pairs.lanes))
+                channels = before.read(x)
+                if denoises:  # all but alpha comes from the history, and LLVM drops the other reads
+                    cleaned.prefetch(x)
+                    vectors = iter(cleaned.read(x))
+                    channels = [[next(vectors, own) for own in group] for group in channels]
                 curve = maps.at(x >> 1, pairs.lanes), curves.darkest_share, units
                 if layout.kind == "packed":
                     correct_packed(channels, *curve)
                     after.write(0, x, channels)
                 else:
+                    *lumas, us, vs = channels
                     chromas = correct_yuv(lumas, us, vs, *curve)
                     if order:
                         write_colours(after, x, lumas, chromas, units, order)

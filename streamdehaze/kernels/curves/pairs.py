@@ -29,7 +29,10 @@ class Pairs:
 
     def read(self, row: Buffer, pixel: Number, channels: int = 1) -> list[list[Number]]:
         """Return, for each channel, the left and the right pixels of the pairs from one on."""
-        samples = row.load(pixel * channels, 2 * self.lanes * channels)
+        return self.split(row.load(pixel * channels, 2 * self.lanes * channels), channels)
+
+    def split(self, samples: Value, channels: int) -> list[list[Number]]:
+        """Like `read`, for samples that are loaded already."""
         if self._is_fixed:
             words = unwoven(samples.seen_as(WORD), channels)
             numbers = [Fixed(byte) for word in words for byte in parted(word, _BELOW_A_LEVEL)]

@@ -59,6 +59,10 @@ class Fixed(Traced):
         result = combine(operation, *map(self.words_of, operands))
         return result if operation == "<" else Fixed(result)
 
+    def pick(self, lanes: Sequence[int]) -> "Fixed":
+        """Return some lanes."""
+        return Fixed(self.words.pick(lanes))
+
     def words_of(self, number: Number) -> Value:
         """Return any number as the integers that would stand for it here."""
         if isinstance(number, Fixed):

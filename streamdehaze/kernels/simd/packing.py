@@ -17,8 +17,10 @@ from streamdehaze.kernels.simd.fixed import (
 from streamdehaze.kernels.simd.processor import FEATURES
 from streamdehaze.kernels.simd.values import (
     BYTE,
+    FLOAT,
     INTEGER,
     WORD,
+    Number,
     Value,
     as_value,
     call,
@@ -75,6 +77,18 @@ def sums_of_byte_pairs(samples: Value) -> Value:
         return call("llvm.x86.avx2.pmadd.ub.sw", samples, ones, returns=words.code.type)
     sums: Value = (words & 255) + (words >> 8)
     return sums
+
+
+def mean_of_four(first: Value, second: Value, third: Value, fourth: Value) -> Number:
+    """Return the mean of four vectors of samples: of bytes as bytes, and of others as floats."""
+    if first.element != BYTE:
+        return sum(one.to(FLOAT, signed=False) for one in (first, second, third, fourth)) * 0.25
+
+    def rounded_up(one: Value, other: Value) -> Number:  # LLVM makes one instruction of this
+        return (one.to(WORD, signed=False) + other.to(WORD, signed=False) + 1 >> 1).to(BYTE)
+
+    # Upside down, the last step rounds down, so that on the whole nothing is added.
+    return 255 - rounded_up(255 - rounded_up(first, second), 255 - rounded_up(third, fourth))
 
 
 def woven(strands: Sequence[Value]) -> Value:

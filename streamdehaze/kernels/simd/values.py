@@ -99,6 +99,9 @@ class Value(Traced):
             return Value(emit.select(condition.code, *codes))
         codes = _alike(operands)
         is_float = Value(codes[0]).element == FLOAT
+        if operation == "fabs" and not is_float:
+            name = f"llvm.abs.v{self.lanes}i{self.element.width}"
+            return call(name, self, Value(ir.IntType(1)(0)))  # the most negative one is allowed
         if operation in ("sqrt", "fabs"):
             suffix = f"v{self.lanes}f32" if self.lanes else "f32"
             return call(f"llvm.{operation}.{suffix}", *map(Value, codes))
@@ -201,6 +204,12 @@ def call(name: str, *arguments: Value, returns: Any = None) -> Value:
 def where(condition: Number, if_true: Number, if_false: Number) -> Number:
     """Choose lane by lane."""
     return combine("where", condition, if_true, if_false)
+
+
+def any_lane(condition: Value) -> Number:
+    """Tell whether a comparison of vectors holds in any lane."""
+    bits = builder().bitcast(condition.code, ir.IntType(condition.lanes))
+    return Value(builder().icmp_unsigned("!=", bits, bits.type(0)))
 
 
 def smaller(*numbers: Number) -> Number:

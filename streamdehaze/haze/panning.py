@@ -1,0 +1,64 @@
+"""Tell, on the grid, whether the whole picture moves.
+
+No one cell could tell, where a texture is fainter than the noise. But all of them together can.
+"""
+
+from streamdehaze.kernels.grid.maps import Grid, Stored
+from streamdehaze.kernels.simd.values import (
+    Number,
+    clamp,
+    larger,
+    ramp,
+    smaller,
+    square_root,
+    where,
+)
+
+_CHANCE = 2.4  # deviations, under which a cell's change may be noise
+
+_CORNER = 4.0  # deviations, by which the cells either side of one differ, both across and down
+_DRIFTED = 2.0  # pixels from its place in the backdrop; a tremor of less smears nothing
+_FEW_CORNERS = 0.02  # of the cells; so few may all belong to one car in blank fog
+_TRAFFIC, _PAN = 0.42, 0.55  # shares of the corners that drift in a busy street, and in a pan
+
+_FEW_VOTERS = 0.1  # of the cells
+_FEW_MORE_VOTERS = 100  # cells, since in a tiny picture chance alone finds a majority
+# Majorities of the faint changes for one direction. A clean texture that moves gives about a half.
+_NOISY_MAJORITY, _CLEAR_MAJORITY = 0.22, 0.32
+
+
+def panning_of(
+    grid: Grid, luma: Stored, change: Number, drift: Number, cell: Number, deviation: Number
+) -> Number:
+    """Return 1 if the camera moves, or has just cut, down to 0 if it rests.
+
+    Args:
+        change: of each cell's luma, against its history.
+        drift: the same against a backdrop, which is a mean of about the last ten frames.
+        deviation: what noise gives a cell's luma.
+    """
+    across, down = luma.across(1) - luma.across(1, -1), luma.down(1) - luma.down(1, -1)
+
+    # Most of the plain corners drift. A straight edge is no witness: it may slide along itself.
+    is_corner = where(smaller(abs(across), abs(down)) > _CORNER * deviation, 1.0, 0.0)
+    slope = larger(abs(across), abs(down)) * (0.5 / cell)  # a pixel
+    has_drifted = abs(drift) > larger(_CHANCE * deviation, _DRIFTED * slope)
+
+    # A view of nothing but faint texture has no corners, and its changes pass for noise. But where
+    # it moves left, cells brighten if their right is the brighter. Noise knows no such rule.
+    is_faint = where(abs(change) < _CHANCE * deviation, 1.0, 0.0)
+    votes = [_sign(change * step) * is_faint for step in (across, down)]
+
+    corners, drifted, voters, sideways, upwards = grid.means(
+        is_corner, where(has_drifted, is_corner, 0.0), is_faint, *votes
+    )
+    doubt = _FEW_VOTERS + _FEW_MORE_VOTERS / (1.0 * grid.rows * grid.columns)
+    majority = square_root(sideways * sideways + upwards * upwards) / (voters + doubt)
+    return larger(
+        ramp(drifted / (corners + _FEW_CORNERS), _TRAFFIC, _PAN),
+        ramp(majority, _NOISY_MAJORITY, _CLEAR_MAJORITY),
+    )
+
+
+def _sign(number: Number) -> Number:
+    return clamp(number * 1e9, -1, 1)
