@@ -36,6 +36,15 @@ def test_a_passing_van_moves_nothing_and_leaves_no_trail(colour):
     assert levels_apart(result, still) < 1
 
 
+@pytest.mark.parametrize("colour", [250, 10])
+def test_what_a_van_does_to_its_surroundings_is_not_taken_for_smoke(colour):
+    dehazer = Dehazer(fps=1000)  # so that only what follows at once has the time to
+    still = dehazer.process(foggy())
+    for x in range(-160, 660, 20):
+        result = dehazer.process(painted(foggy(), x, 260, x + 160, 350, colour))
+        assert levels_apart(result[:150], still[:150]) < 0.06
+
+
 @pytest.mark.parametrize(
     ("earlier", "last"),
     [([0.1], 1), ([1], 0.5), ([0.2], "auto"), (["auto"], 1), (["auto", 0.5, 0.1, 0], "auto")],

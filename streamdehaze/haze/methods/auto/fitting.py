@@ -125,7 +125,7 @@ def fit_curves(
     # J = (I − A)/t + A, except that what is brighter than the airlight is a light, and stays.
     [cleared] = grid.store(base + smaller(base - airlight, 0) * (clearing - 1))
     unlit = Unlit(cells.luma, base, cleared, layers.transmission, airlight)
-    lift = chosen_lift(grid, unlit, conditions, last_frame, lifts)
+    lift = chosen_lift(grid, unlit, grid.span(_BASE_REACH), conditions, last_frame, lifts)
     unlit = _with_gentle_sky(unlit, conditions)
     exposure = exposure_map(grid, unlit, lift, conditions)
     lit = unlit.cleared * exposure

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from streamdehaze.haze.methods.auto.conditions import UNKNOWN_LIFT, Conditions
-from streamdehaze.kernels.grid.filters import blurred
+from streamdehaze.kernels.grid.filters import blurred, dilated
 from streamdehaze.kernels.grid.maps import Grid
 from streamdehaze.kernels.simd.tracing import Buffer
 from streamdehaze.kernels.simd.values import Number, blend, clamp, larger, ramp, smaller, where
@@ -16,7 +16,8 @@ _MID_GREY = 0.38  # what was darker gets all its light back, and some more
 _PALE_SHARE = 0.38  # of its brightness above that, what was paler gets back
 _SHADOW_BONUS = 0.6  # the "some more", at black
 _MOST_LIFT = 3.0
-_MOVED = 1.5 / 255, 4 / 255  # changes of a cell from frame to frame: of smoke, and of things
+_MOVED = 4 / 255, 12 / 255  # changes of a cell from frame to frame: of smoke, and of things
+_NEARBY_SHARE = 0.1  # of the largest change within reach, which counts as a cell's own
 _EVEN_SHARE = 0.3  # of the way to its own aim that a place goes, whatever the lift; more is misty
 _BRIGHTEST = 1.2  # times as bright as it was, so that near things, which lost nothing, stay dark
 _SKY_SHARE = 0.6  # of the way from the airlight to white, where the lift has faded to nothing
@@ -57,13 +58,19 @@ def darkest_share(conditions: Conditions) -> float:
 
 
 def chosen_lift(
-    grid: Grid, unlit: Unlit, conditions: Conditions, last_frame: Buffer, lifts: Buffer
+    grid: Grid,
+    unlit: Unlit,
+    reach: Number,
+    conditions: Conditions,
+    last_frame: Buffer,
+    lifts: Buffer,
 ) -> Number:
     """Return the lift that brings veiled, dark places back to their aim.
 
     A passing van must not change it, so it is steadied. But the veil comes off at once, and so must
     the lift follow at once when the veil changes, as by drifting smoke or a new strength. So it is
     moved by whatever has changed since `last_frame` in the cells where the scene stood still.
+    Those within `reach` of the van do not count, as it has a share in their base and their veil.
 
     `lifts` gets the lift that this frame alone asks for, and that move.
     """
@@ -72,7 +79,8 @@ def chosen_lift(
         (aim - unlit.cleared) * weight, unlit.cleared * larger(1 - aim / unlit.top, 0) * weight
     )
     last_luma, last_lack, last_room = remembered = grid.given(last_frame, LAST_FRAME_MAPS)
-    is_still = 1 - ramp(abs(unlit.luma - last_luma), *_MOVED)
+    moved = abs(unlit.luma - last_luma)
+    is_still = 1 - ramp(larger(moved, _NEARBY_SHARE * dilated(grid, moved, reach)), *_MOVED)
     all_lack, all_room, more_lack, more_room = grid.means(
         lack, room, (lack - last_lack) * is_still, (room - last_room) * is_still
     )
