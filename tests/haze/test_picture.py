@@ -177,6 +177,47 @@ def test_a_clean_sky_is_steepened_by_under_half_of_what_its_veil_implies():
     assert 1 < after / before < 1 + (clearing - 1) / 2
 
 
+def test_no_gradient_is_steepened_by_more_than_its_veil_implies():
+    image = np.full_like(foggy(), 205)
+    image[:, 200:] = np.linspace(205, 110, 440).round()[:, None]
+    dehazer = Dehazer(strength=0.7)
+    before, after = (luma(p)[180, 200:] for p in (image, dehazer.process(image)))
+    gains = (after[:-40] - after[40:]) / (before[:-40] - before[40:])
+    assert gains.max() < 1.05 / dehazer.transmission.min()  # rounding adds a little
+
+
+def test_the_steps_of_a_clean_sky_make_room_for_those_of_rounding():
+    rows, columns = np.indices((150, 640))
+    image = foggy(60).copy()
+    image[:150] = (205 - rows / 7.5 - columns / 160).round()[..., None]
+    before, after = luma(image), luma(dehaze(image, strength=1))
+    sky = np.s_[15:110, 15:-15]
+    old_steps, new_steps = (-np.diff(p[sky], axis=0) for p in (before, after))
+    assert new_steps[old_steps > 0.5].mean() < 0.95
+    old_grain, new_grain = (np.abs(p - gaussian_filter(p, 4))[sky].mean() for p in (before, after))
+    assert new_grain < 1.25 * old_grain
+
+
+@pytest.mark.parametrize(
+    ("ground", "levels", "least_kept"),
+    [(205, 4, 0.75), (205, 16, 1.5), (120, 4, 0.97)],
+    ids=["faint, in the sky", "plain, in the sky", "faint, on a road"],
+)
+def test_a_thin_line_does_not_go_with_the_bands(ground, levels, least_kept):
+    image = painted(painted(foggy(60), 0, 0, 640, 150, 205), 200, 0, 440, 150, ground)
+    image[:150, 200:440] -= np.arange(150, dtype=np.uint8)[:, None, None] // 10
+    image[:150, 322] -= levels
+    result = luma(dehaze(image, strength=1))[20:100]
+    assert np.mean(result[:, [320, 324]].mean(axis=1) - result[:, 322]) > least_kept * levels
+
+
+def test_the_picture_hardly_depends_on_where_the_grid_lies():
+    """Or it would flicker round moving things, which an encoder cannot predict either."""
+    views = [np.ascontiguousarray(foggy()[:, x : x + 624]) for x in range(8)]
+    results = [luma(dehaze(v, strength=1))[:, 40 - x : 600 - x] for x, v in enumerate(views)]
+    assert np.percentile(np.std(results, axis=0), 99) < 5
+
+
 @pytest.mark.parametrize("shapes_levels", [4, 14], ids=["faint shapes", "bold shapes"])
 def test_plain_fine_texture_gets_what_the_veil_took_and_shapes_get_more(shapes_levels):
     rows, columns = np.indices((360, 640))

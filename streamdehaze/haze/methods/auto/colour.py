@@ -19,10 +19,9 @@ from streamdehaze.kernels.simd.values import (
 
 _Pair = tuple[Number, Number]
 
-_AROUND = 0.2  # of the short side: the radius of a cell's surroundings
+_AROUND = 0.16  # of the short side: the radius of a cell's surroundings
 _CAST_SHARE = 0.6  # of a cast that comes off; with all of it, dust would look like a grey print
 _NIGHT_SHARE = 0.6  # of that, where lamps give the colour
-_NEUTRAL_SHARE = 0.3  # of the gain that a textured, nearly grey surface gets
 
 # Each is a ramp from none to all.
 _LIKELY_CAST = 0.15, 0.5  # the model's verdict
@@ -40,7 +39,6 @@ def colour_maps(
     base: Number,
     lit: Number,
     full_gain: Number,
-    busy: Number,
     level: Number,
     conditions: Conditions,
 ) -> list[Number]:
@@ -57,8 +55,7 @@ def colour_maps(
         ramp(_size(_less(chroma, around, luma)), *_STANDS_OUT),
         ramp(_size(_less(chroma, tint, luma)), *_COLOURED),
     )
-    trust = blend(_NEUTRAL_SHARE * busy, 1, coloured) * (1 - 0.9 * ramp(heaviness, *_HEAVY_TINT))
-    gain = full_gain * trust
+    gain = full_gain * coloured * (1 - 0.9 * ramp(heaviness, *_HEAVY_TINT))
 
     # Take so much tint off that a surface of the haze's hue keeps `kept` of it after the gain.
     share = (

@@ -45,7 +45,7 @@ STAGE_MAPS = 3  # the dark channel, the coarse transmission and the refined one
 
 # Radii, as shares of the short side.
 _PATCH = 0.08  # of the dark channel
-_BASE_REACH = 0.18
+_BASE_REACH = 0.16
 _LAMP = 0.03  # what is smaller is a lamp, and what is larger its glow
 
 _OMEGA = 0.88  # the share of the dark channel that counts as haze
@@ -55,24 +55,26 @@ MOST_VEIL = 0.75  # whatever the strength; at a higher gain, video has only bloc
 _MOST_GAUGED = 0.66  # the gauge is right that a sky is all veil, but there is only grain behind it
 _NIGHT_VEIL = 0.6  # less, because there is more noise
 _DEEPEST = 0.8  # of a cell's own brightness that the veil is taken to be, at most
-_OUTLINE, _DIMMEST_OUTLINE = 0.21, 0.03  # a step in luma: this share of the airlight's, plus this
+_OUTLINE, _DIMMEST_OUTLINE = 0.25, 0.03  # a step in luma: this share of the airlight's, plus this
 
 _GLOW_FLOOR = 0.6  # of the airlight; smooth light above it is glow
 _GLOW_SHARE = 0.75  # of the glow that comes off; with all of it, lamps would float in the dark
 
-_BLANK = 1.45 / 255  # a roughness below which there are only grain, blocks and bands
+_BLANK = 1.5 / 255  # a roughness below which there are only grain, blocks and bands
 _NOISE_MARGIN = 1.05  # times the noise's slope, if that is more
 _TEXTURED = 1.7  # times the blank roughness, from which detail gets all its gain
 _OWN_STEPS = 2.0  # times its own step that a cell is rough at most, even beside an outline
 _VISIBLE = 8 / 255  # that fine steps grow by at most, beyond 1/t; more would only cost bits
+_SHAPES_VISIBLE = 30 / 255  # the same for the gain on shapes, which would flicker with more
 _BUSY = 0.4  # of the neighbourhood is textured, where even blank cells belong to some thing
 _LIGHTER_SHARE = 0.7  # of the gain that such a cell gets, if it is lighter than its base
-_DARKER_SHARE = 0.3  # of the gain that a darker one gets, even with nothing around it
+_DARKER_SHARE = 0.25  # of the gain that a darker one gets, even with nothing around it
 _MOST_DEEPENING = 0.65  # of its base that gain takes from a dark thing, or its own detail is lost
 
-_SKY = 0.78, 0.92  # of the airlight, between which the base comes to be taken for sky
-_SKY_KEPT = 0.65  # of its veil stays
-_DITHERED = 1 / 255, 2 / 255  # slopes of blank areas, between which noise comes to hide the bands
+_SKY_DEPTH = 0.15  # of the airlight; only so far below it does a gradient get all of 1/t
+_SKY = 0.7, 0.85  # of the airlight, between which a smooth area comes to be taken for sky
+_BAND_STEPS = 1 / 255, 2 / 255  # mean steps, between which there comes to be more than bands
+_BAND_FADE = 0.2  # of a band's step that is taken off; a faint wire loses as much, so no more
 
 _STEADY_SPREAD = 0.025  # of luma over 3 × 3 cells, beyond which the cells themselves set the slope
 _OUTLINE_SPREAD = 0.15  # the same, at which a cell holds two things and its mean says little
@@ -88,6 +90,7 @@ class _Layers(NamedTuple):
     detail: Number
     transmission: Number
     steps: Number  # see `_steps`
+    banded: Number  # 1 where there is nothing but a sky's bands, to 0
     textured: Number  # 0 where a cell is blank, to 1
     busy: Number  # the same for its neighbourhood
 
@@ -122,14 +125,14 @@ def fit_curves(
     layers = _layers(grid, cells, luma, darkest, believed, airlight, conditions, stages)
     del luma, darkest, gauged, believed
     base, clearing = layers.base, 1.0 / layers.transmission
-    # J = (I − A)/t + A, except that what is brighter than the airlight is a light, and stays.
-    [cleared] = grid.store(base + smaller(base - airlight, 0) * (clearing - 1))
+    relit = relit_share(conditions)
+    # A thin veil steepens a sky little, so gentleness comes in later than the rest of relighting.
+    [cleared] = grid.store(_cleared(base, clearing, airlight, relit * relit))
     unlit = Unlit(cells.luma, base, cleared, layers.transmission, airlight)
     lift = chosen_lift(grid, unlit, grid.span(_BASE_REACH), conditions, last_frame, lifts)
-    unlit = _with_gentle_sky(unlit, conditions)
     exposure = exposure_map(grid, unlit, lift, conditions)
-    lit = unlit.cleared * exposure
-    gain = detail_gain(grid, layers.detail, lit, clearing, exposure, conditions)
+    lit = cleared * exposure
+    gain = detail_gain(clearing, exposure, conditions)
 
     # Broad detail gets its gain with care: a bright rim on blank sky or round a lamp is a halo.
     lamplit = ramp(cells.luma, 1.1 * level + 0.03, 1.6 * level + 0.1)
@@ -139,19 +142,20 @@ def fit_curves(
         blend(_LIGHTER_SHARE * (1 - conditions.glow) * busy, 1, layers.textured) * (1 - lamplit),
         blend(_DARKER_SHARE, 1, busy) * (1 - 0.5 * lamplit),
     )
+    # Among high steps a cell's mean jumps as things cross the grid, and gain makes that a blotch.
+    per_step = 1.0 / (layers.steps + 1e-5)
+    shapes_gain = smaller(gain, clearing + _SHAPES_VISIBLE * per_step)
+    fine_gain = smaller(gain, clearing + _VISIBLE * per_step)
     deepest = smaller(layers.detail, -_MOST_DEEPENING * lit)
-    change = lit + larger(blend(1, gain, trust) * layers.detail, deepest) - cells.luma
-    fine_gain = smaller(gain, clearing + _VISIBLE / (layers.steps + 1e-5))
-    offset, slope = _lines(
-        grid, cells.luma, change, fine_gain - 1, layers.textured, relit_share(conditions)
-    )
+    change = lit + larger(blend(1, shapes_gain, trust) * layers.detail, deepest) - cells.luma
+    offset, slope = _lines(grid, cells.luma, change, fine_gain - 1, layers, relit)
 
     # A codec's blocks differ in colour more than in luma, so blank areas get no colour gain either.
-    restored = (
-        (clearing * square_root(exposure) - 1) * (1 - lamplit) * larger(layers.textured, busy)
-    )
+    # The square keeps it for a thing's blank middle, and from the sky beside the thing.
+    is_thing = larger(layers.textured, busy * busy)
+    restored = (clearing * square_root(exposure) - 1) * (1 - lamplit) * is_thing
     blue_tint, red_tint, colour_gain = colour_maps(
-        grid, cells, base, lit, restored, busy, level, conditions
+        grid, cells, base, lit, restored, level, conditions
     )
     bend = Bend(
         clamp(blue_tint, -1, 1),
@@ -208,19 +212,24 @@ def _layers(
     )
     shown = grid.given(stages, STAGE_MAPS)
     grid.write(shown, [dark, 1 - coarse, 1 - smaller(veil, _DEEPEST * base / airlight)])
-    return _Layers(base, luma - base, shown[-1], steps, textured, busy)
+    # A wire's steps are few, but higher than a band's.
+    smooth = 1 - ramp(larger(steps, cells.slope * (1 / _OWN_STEPS)), *_BAND_STEPS)
+    banded = smooth * ramp(base * (1.0 / airlight), *_SKY)
+    return _Layers(base, luma - base, shown[-1], steps, banded, textured, busy)
 
 
-def _with_gentle_sky(unlit: Unlit, conditions: Conditions) -> Unlit:
-    """Leave most of the veil on what is nearly as pale as the airlight.
+def _cleared(base: Number, clearing: Number, airlight: Number, gentleness: Number) -> Number:
+    """Return J = (I − A)/t + A. What is brighter than the airlight is a light, and stays.
 
-    Taking it off steepens the sky's gradient, which has the more bands once it is rounded. Only
-    brightness says what is sky: if texture did, the sky would be darker round every pole. The price
-    is a steeper gradient just below, where the veil still comes off.
+    That steepens a sky's gradient, and with it the bands. So with a `gentleness` of 1 the gain
+    rises evenly from 1 at the airlight to 1/t a little below. Darker things keep the veil that this
+    leaves, since taking it off would steepen some other gradient, and they need less light back.
+    Only brightness says what is sky: if texture did, the sky would be darker round every pole.
     """
-    kept = _SKY_KEPT * relit_share(conditions) * (1 - ramp(conditions.noise, *_DITHERED))
-    sky = ramp(unlit.base * (1.0 / unlit.airlight), *_SKY)
-    return unlit._replace(cleared=blend(unlit.cleared, unlit.base, kept * sky))
+    depth, sky_depth = larger(airlight - base, 0), _SKY_DEPTH * airlight
+    shallow = smaller(depth, sky_depth)
+    kept = shallow * (gentleness - shallow * (gentleness * 0.5 / sky_depth))
+    return base - (depth - kept) * (clearing - 1)
 
 
 def _outline(airlight: Number) -> Number:
@@ -241,7 +250,7 @@ def _steps(grid: Grid, cells: Cells) -> list[Number]:
 
 
 def _lines(
-    grid: Grid, luma: Number, change: Number, gain: Number, textured: Number, thrift: Number
+    grid: Grid, luma: Number, change: Number, gain: Number, layers: _Layers, thrift: Number
 ) -> tuple[Number, Number]:
     """Return the offset and the slope of `change` as a line in luma, for each 3 × 3 cells.
 
@@ -252,15 +261,18 @@ def _lines(
     That detail is what an encoder pays for, whereas shapes of a cell or more cost little. So with a
     `thrift` of 1 the slope never exceeds `gain`, and the offset makes good what the line then
     misses of a textured cell's own change.
+
+    Any change that varies over a clean sky is rounded into new steps of one level, even with no
+    gain at all. There the slope is a little under 0, so that the old steps make room for them.
     """
     [change] = grid.store(change)
     mean, mean_change, square, product, gain = blurred(
-        grid, [luma, change, luma * luma, luma * change, gain * textured], 1
+        grid, [luma, change, luma * luma, luma * change, gain * layers.textured], 1
     )
     variance, covariance = larger(square - mean * mean, 0), product - mean * mean_change
     weight = _STEADY_SPREAD**2
     slope = clamp((covariance + weight * gain) / (variance + weight), _FLATTEST, MOST_GAIN)
-    slope = blend(slope, smaller(slope, gain), thrift)
+    slope = blend(slope, smaller(slope, gain) - _BAND_FADE * layers.banded, thrift)
     miss = clamp(change - mean_change - slope * (luma - mean), -_MOST_MISS, _MOST_MISS)
-    trust = thrift * textured * (1 - ramp(variance, 0, _OUTLINE_SPREAD**2))
+    trust = thrift * layers.textured * (1 - ramp(variance, 0, _OUTLINE_SPREAD**2))
     return mean_change - slope * mean + miss * trust, slope

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from streamdehaze.haze.methods.auto.conditions import UNKNOWN_LIFT, Conditions
-from streamdehaze.kernels.grid.filters import blurred, dilated
+from streamdehaze.kernels.grid.filters import dilated
 from streamdehaze.kernels.grid.maps import Grid
 from streamdehaze.kernels.simd.tracing import Buffer
 from streamdehaze.kernels.simd.values import Number, blend, clamp, larger, ramp, smaller, where
@@ -14,7 +14,7 @@ _LIGHT_HAZE, _DENSE_HAZE = 0.35, 0.7  # strengths between which relighting comes
 
 _MID_GREY = 0.38  # what was darker gets all its light back, and some more
 _PALE_SHARE = 0.38  # of its brightness above that, what was paler gets back
-_SHADOW_BONUS = 0.6  # the "some more", at black
+_SHADOW_BONUS = 0.9  # the "some more", at black
 _MOST_LIFT = 3.0
 _MOVED = 4 / 255, 12 / 255  # changes of a cell from frame to frame: of smoke, and of things
 _NEARBY_SHARE = 0.1  # of the largest change within reach, which counts as a cell's own
@@ -22,10 +22,8 @@ _EVEN_SHARE = 0.3  # of the way to its own aim that a place goes, whatever the l
 _BRIGHTEST = 1.2  # times as bright as it was, so that near things, which lost nothing, stay dark
 _SKY_SHARE = 0.6  # of the way from the airlight to white, where the lift has faded to nothing
 
-_FAINT_GAIN = 3.15  # that faint detail gets at least
+_FAINT_GAIN = 3.35  # that faint detail gets at least
 _MOST_DETAIL_GAIN = 5.5
-_PLAIN_CONTRAST = 0.55  # mean detail over brightness, which needs no more than the physical gain
-_CONTRAST_REACH = 0.1  # of the short side
 
 _PHYSICAL_DARKENING, _RELIT_DARKENING = 0.93, 0.78  # see `Curves.darkest_share`
 
@@ -109,21 +107,10 @@ def exposure_map(grid: Grid, unlit: Unlit, lift: Number, conditions: Conditions)
     return grid.store(smaller(evened, _BRIGHTEST * (base + 1e-3) / (cleared + 1e-3)))[0]
 
 
-def detail_gain(
-    grid: Grid,
-    detail: Number,
-    lit: Number,
-    clearing: Number,
-    exposure: Number,
-    conditions: Conditions,
-) -> Number:
-    """Return the gain on detail: at least `clearing`, which is 1/t, and more where it is faint."""
-    [spread] = blurred(grid, [abs(detail)], grid.span(_CONTRAST_REACH))
-    faint_gain = _FAINT_GAIN * (1 + conditions.extra_detail)
-    wanted = larger(clearing * exposure, blend(1, faint_gain, relit_share(conditions)))
-    room = smaller(lit, 1.3 - lit)  # to black, or to a little past white
-    enough = larger(_PLAIN_CONTRAST * room / (spread + 0.003), clearing)
-    return grid.store(smaller(wanted, enough, _MOST_DETAIL_GAIN))[0]
+def detail_gain(clearing: Number, exposure: Number, conditions: Conditions) -> Number:
+    """Return the gain on faint detail: at least `clearing`, which is 1/t."""
+    faint_gain = blend(1, _FAINT_GAIN * (1 + conditions.extra_detail), relit_share(conditions))
+    return clamp(clearing * exposure, smaller(faint_gain, _MOST_DETAIL_GAIN), _MOST_DETAIL_GAIN)
 
 
 def relit_share(conditions: Conditions) -> Number:
