@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from streamdehaze.kernels.simd.fixed import as_written
 from streamdehaze.kernels.simd.processor import LANES
 from streamdehaze.kernels.simd.tracing import Buffer, Variable, steps
 from streamdehaze.kernels.simd.values import (
@@ -51,10 +52,13 @@ class _Place:
 
     def __init__(self, row: Number, column: Number, columns: Number) -> None:
         self.row, self.column = row, column  # of the first cell
-        self.columns = columns  # of each cell, as floats
+        self.columns = columns  # of each cell, as floats; local formulas need none
         self._known: dict[Map, Number] = {}
 
     def value_of(self, number: Number) -> Number:
+        if isinstance(number, float | int) and number:
+            # LLVM would build a constant anew for every vector, in two instructions.
+            return as_written(as_value(number, FLOAT, LANES))
         if not isinstance(number, Map):
             return number
         if number not in self._known:
@@ -67,12 +71,16 @@ class Map(Traced):
 
     rank = 2
 
-    def __init__(self, formula: Callable[[_Place], Number]) -> None:
+    def __init__(self, formula: Callable[[_Place], Number], *, is_local: bool = False) -> None:
         self.formula = formula
+        self.is_local = is_local  # whether a cell's value depends on neither its place nor others
 
     def carry_out(self, operation: str, operands: Sequence[Number]) -> "Map":
         """Extend the formula."""
-        return Map(lambda place: combine(operation, *map(place.value_of, operands)))
+        return Map(
+            lambda place: combine(operation, *map(place.value_of, operands)),
+            is_local=_are_local(operands),
+        )
 
 
 class Stored(Map):
@@ -82,6 +90,7 @@ class Stored(Map):
         """With a `row_mask` such as 7, it holds only the last 8 rows that were written."""
         # Not through `self`, which would keep the map's memory from being freed at once.
         super().__init__(lambda place: buffer[place.row & row_mask].load(place.column, LANES))
+        self.is_local = isinstance(row_mask, int) and row_mask == -1
         self.grid, self.buffer, self._row_mask = grid, buffer, row_mask
 
     def row(self, index: Number) -> Buffer:
@@ -138,15 +147,17 @@ class Grid:
 
     def write(self, targets: Sequence[Stored], formulas: Sequence[Number]) -> None:
         """Like `store`, into given maps. The formulas must not look at a target's neighbours."""
+        if _are_local([*targets, *formulas]):  # then all rows may count as one
+            for cell in steps(0, self.rows * self._scratch.shape[2], LANES):
+                _write_at(_Place(0, cell, None), targets, formulas)
+            return
         for row in steps(0, self.rows):
             self.write_row(row, targets, formulas)
 
     def write_row(self, row: Number, targets: Sequence[Stored], formulas: Sequence[Number]) -> None:
         """Like `write`, for one row."""
         for place in self._places(row):
-            results = [as_value(place.value_of(formula), FLOAT, LANES) for formula in formulas]
-            for target, result in zip(targets, results, strict=True):
-                target.row(row).store(place.column, result)
+            _write_at(place, targets, formulas)
 
     def means(self, *formulas: Number) -> list[Number]:
         """Return each formula's mean over the grid."""
@@ -181,6 +192,16 @@ class Grid:
         for column in steps(0, self.columns, LANES):
             yield _Place(row, column, columns.value)
             columns.value += LANES
+
+
+def _are_local(numbers: Sequence[Number]) -> bool:
+    return all(number.is_local for number in numbers if isinstance(number, Map))
+
+
+def _write_at(place: _Place, targets: Sequence[Stored], formulas: Sequence[Number]) -> None:
+    results = [as_value(place.value_of(formula), FLOAT, LANES) for formula in formulas]
+    for target, result in zip(targets, results, strict=True):
+        target.row(place.row).store(place.column, result)
 
 
 def bisected(rising: Callable[[Number], Number], aim: Number, limit: float) -> Number:
