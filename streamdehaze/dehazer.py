@@ -6,6 +6,8 @@ import numbers
 import os
 import sys
 import weakref
+from collections.abc import Callable
+from functools import cache
 from typing import TYPE_CHECKING, Literal, TypeVar, Unpack, cast
 
 import numpy as np
@@ -30,6 +32,7 @@ if TYPE_CHECKING:
     import av
 
 _Frame = TypeVar("_Frame", bound="Array | av.VideoFrame")
+_FrameToFrame = Callable[["av.VideoFrame"], "av.VideoFrame"]
 
 _USUAL_FPS = 25.0
 # Above this, a rate is far likelier a container's clock, such as RTSP's 90000, than a camera's.
@@ -218,8 +221,7 @@ class Dehazer:
     def _process_video(
         self, frame: "av.VideoFrame", time: float | None, *, must_copy: bool, to_array: bool = False
     ) -> "av.VideoFrame | Array":
-        from streamdehaze.media.frames.planes import blank_like, frame_picture, workable
-
+        workable, frame_picture, blank_like = _video_functions()
         if self._options["ignore"] and self._orientation is None:
             self._orientation = Orientation.of_matrix(display_matrix(frame))
         frame = workable(frame)
@@ -268,6 +270,14 @@ class Dehazer:
             last = self._latest_time  # the times between were stray, and took no time
         self._latest_time = max(self._latest_time, time)
         return 1 / self._fps if last is None or time <= last else time - last
+
+
+@cache
+def _video_functions() -> tuple[_FrameToFrame, Callable[["av.VideoFrame"], Picture], _FrameToFrame]:
+    """Import what needs PyAV at the first video frame. Even a repeated import takes some time."""
+    from streamdehaze.media.frames.planes import blank_like, frame_picture, workable
+
+    return workable, frame_picture, blank_like
 
 
 def _believable_fps(given: object) -> float:

@@ -13,7 +13,7 @@ from streamdehaze.haze.methods.auto.conditions import UNKNOWN_LIFT, Conditions
 from streamdehaze.haze.methods.auto.fitting import thickest_veil
 from streamdehaze.haze.methods.published import estimate_published
 from streamdehaze.haze.methods.working_copy import WorkingCopy
-from streamdehaze.haze.reading import Reading
+from streamdehaze.haze.reading import GAUGE_SIDE, Reading
 from streamdehaze.haze.scene import Scene, Survey
 from streamdehaze.haze.steadiness import Steadier
 from streamdehaze.haze.weather import Weather, steadied_weather
@@ -44,6 +44,7 @@ class Estimator:
         self.memory = memory or ViewMemory()
         self._recipe, self._relight, self._lap = recipe, relight, lap
         self._steadier = Steadier()
+        self._gauge = np.zeros((GAUGE_SIDE, GAUGE_SIDE), np.float32)
         self._scene: Scene | None = None
         self._auto: AutoEstimate | None = None
         self._denoise = denoise
@@ -90,7 +91,7 @@ class Estimator:
             _READING_SECONDS,
             _READING_SECONDS,
         )
-        weather = steadied_weather(survey, *judgement, self._steadier)
+        weather = steadied_weather(survey, *judgement, self._steadier, self._gauge)
         self.haze, self.airlight = weather.haze, weather.airlight
         self._lap("haze reading")
 

@@ -11,6 +11,9 @@ from dataclasses import dataclass, field
 from typing import Any, TypeVar, cast
 
 from streamdehaze.haze.glimpse import Glimpse
+from streamdehaze.kernels.simd.tracing import Buffer, steps, traced
+from streamdehaze.kernels.simd.values import Number
+from streamdehaze.picture import Floats
 
 _Measured = TypeVar("_Measured")
 
@@ -70,6 +73,15 @@ class _Followed:
         way = aim - self.aim + self.way * self.left
         self.aim, self.way, self.left = aim, way, 1.0
         self.size = abs(way) if isinstance(way, float) else float(abs(way).max())
+
+
+def _step_back_from(aim: Buffer, way: Buffer, left: Number, result: Buffer) -> None:
+    for index in steps(0, math.prod(aim.shape)):
+        result.store(index, aim.load(index, 0) - way.load(index, 0) * left)
+
+
+# Used once a frame, NumPy's arithmetic has always left the cache, and takes four times as long.
+_step_back = traced(_step_back_from, brief=True)
 
 
 @dataclass
@@ -150,11 +162,14 @@ class Steadier:
         held = self._shot.settled[name] = min(max(held, value), value + slack)
         return held
 
-    def follow(self, name: str, value: Any, tolerance: float, pace: float = 1.0) -> Any:
+    def follow(
+        self, name: str, value: Any, tolerance: float, pace: float = 1.0, out: Floats | None = None
+    ) -> Any:
         """Return a number or array steadied. A step beyond `tolerance` must last to be believed.
 
         `pace` says how much a change of the scene hastens it. An array is read when it is first
-        given, so give a new one in place of changing it.
+        given, so give a new one in place of changing it. A contiguous array of float32 is steadied
+        sooner with an `out` like it, which may then hold the result.
         """
         assert self._shot is not None
         if (followed := self._shot.followed.get(name)) is None:
@@ -169,7 +184,10 @@ class Steadier:
             followed.doubt = doubt = 0.0
         ageing = pace * self._ageing + (0.0 if 0 < doubt < _PATIENCE else self._seconds / _MEMORY)
         followed.left = left = followed.left * math.exp(-ageing)
-        return value - followed.way * left
+        if out is None:
+            return value - followed.way * left
+        _step_back(value, followed.way, left, out)
+        return out
 
     def _continues(self, shot: _Shot | None, glimpse: Glimpse) -> bool:
         """Tell whether a frame belongs to a shot and, if it does, move the shot on to it."""

@@ -40,9 +40,12 @@ class Weather(NamedTuple):
 
 
 def steadied_weather(
-    survey: Survey, reading: Reading, gauge: Floats, steadier: Steadier
+    survey: Survey, reading: Reading, gauge: Floats, steadier: Steadier, steady_gauge: Floats
 ) -> Weather:
-    """Take the latest survey and reading into account. Call it once a frame."""
+    """Take the latest survey and reading into account. Call it once a frame.
+
+    The result's gauge may lie in `steady_gauge`.
+    """
     follow = steadier.follow
     confidence = follow("confidence", reading.confidence, _READING_STEP, _READING_PACE)
     density = follow("density", reading.density, _READING_STEP, _READING_PACE)
@@ -59,7 +62,7 @@ def steadied_weather(
     realness = ramp(realness, *_REAL_WEATHER)
     return Weather(
         presence * density,
-        follow("gauge", gauge, _GAUGE_STEP, _READING_PACE),
+        follow("gauge", gauge, _GAUGE_STEP, _READING_PACE, steady_gauge),
         presence * (1 - realness * _REAL_DOUBT) * (1 + _DENSE_BOOST * ramp(density, *_DENSE)),
         presence * realness * min(_WEATHER_BOOST * density, _WEATHER_STRENGTH),
         (red * raised, green * raised, blue * raised),

@@ -14,7 +14,7 @@ from streamdehaze.media.frames.colour_space import HDR_TRANSFERS
 from streamdehaze.picture import Array, Coding, Layout, Picture
 
 _PLANES = {"packed": (0,), "semiplanar": (0, 1), "planar": (0, 1, 2)}  # that hold colour
-_BYTES = {"uint8": 1, "uint16": 2}
+_TYPES = {name: np.dtype(name) for name in ("uint8", "uint16")}  # quicker than by their names
 _PLANAR = re.compile(r"yuv[ja]?4(20|22|40|44)p(\d+le)?")
 _SEMIPLANAR = {"nv12", "nv16", "nv24"}
 _GREY = re.compile(r"gray(\d+le)?")
@@ -99,8 +99,9 @@ def blank_like(frame: av.VideoFrame, width: int | None = None) -> av.VideoFrame:
 
 def _rows(plane: VideoPlane, dtype: str) -> Array:
     # Padding and all: a slice would not be contiguous, and would cost a second compile.
-    shape = plane.height, abs(plane.line_size) // _BYTES[dtype]
-    return np.ndarray(shape, dtype, plane)  # type: ignore[arg-type]
+    kind = _TYPES[dtype]
+    shape = plane.height, abs(plane.line_size) // kind.itemsize
+    return np.ndarray(shape, kind, plane)  # type: ignore[arg-type]
 
 
 @cache
