@@ -12,6 +12,7 @@ from collections.abc import Iterator
 _TRIM_THRESHOLD, _TOP_PAD, _MMAP_THRESHOLD, _MOST_ARENAS = -1, -2, -3, -8
 _SETTINGS = {_TRIM_THRESHOLD: 128 << 20, _TOP_PAD: 64 << 20, _MMAP_THRESHOLD: 32 << 20}
 
+_START_UP = 1.5  # seconds within which the libraries are loaded on most machines
 _TIDY_PERIOD = 20.0  # seconds; long enough that faulting the pages in again costs nothing
 
 
@@ -20,6 +21,24 @@ def keep_freed_frames() -> None:
     if glibc := _glibc():
         for parameter, value in _SETTINGS.items():
             glibc.mallopt(parameter, value)
+
+
+@contextlib.contextmanager
+def quick_start() -> Iterator[None]:
+    """Look for no garbage at the start of a block, while the libraries load.
+
+    They make very many objects and no garbage, and Python would look through them again and again.
+    """
+    timer = threading.Timer(_START_UP, gc.enable)
+    timer.name, timer.daemon = "streamdehaze start-up", True
+    gc.disable()
+    timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
+        timer.join()
+        gc.enable()
 
 
 @contextlib.contextmanager

@@ -9,7 +9,7 @@ from typing import Unpack
 import click
 
 import streamdehaze
-from streamdehaze.cli.allocator import keep_freed_frames
+from streamdehaze.cli.allocator import keep_freed_frames, quick_start
 from streamdehaze.cli.exits import Exit
 from streamdehaze.cli.flags import Command, flags
 from streamdehaze.cli.messages import count, say, show_log
@@ -62,7 +62,7 @@ def _run_one(
     source: str, output: str | None, options: VideoOptions, *, quiet: bool, as_json: bool
 ) -> Exit:
     try:
-        with progress_bar("frames", quiet=quiet) as show:
+        with quick_start(), progress_bar("frames", quiet=quiet) as show:
             # A still is done in one step, which needs no bar.
             report = streamdehaze.dehaze_video(
                 source, output, progress=lambda p: None if p.total == 1 else show(p), **options

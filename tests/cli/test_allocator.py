@@ -1,8 +1,12 @@
+import gc
 import platform
 import subprocess
 import sys
+import time
 
 import pytest
+
+from streamdehaze.cli import allocator
 
 # Large blocks in reference cycles, between small ones that live on, as a closed encoder leaves.
 PROGRAM = """
@@ -35,3 +39,18 @@ with allocator.level_memory():
 def test_a_long_running_command_gives_back_what_it_has_done_with():
     done = subprocess.run([sys.executable, "-c", PROGRAM], capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "")
+
+
+def test_garbage_is_collected_again_after_a_short_command():
+    with allocator.quick_start():
+        assert not gc.isenabled()
+    assert gc.isenabled()
+
+
+def test_garbage_is_collected_again_during_a_long_command(monkeypatch):
+    monkeypatch.setattr(allocator, "_START_UP", 0.01)
+    with allocator.quick_start():
+        deadline = time.monotonic() + 20
+        while not gc.isenabled():
+            assert time.monotonic() < deadline
+            time.sleep(0.01)
