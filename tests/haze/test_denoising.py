@@ -157,6 +157,12 @@ def test_a_blinking_lamp_does_not_stop_the_cleaning_of_the_cells_round_it():
     assert shimmer(cleaned[below]) < 0.7 * shimmer(plain[below])
 
 
+def panned(wide, pace, rest=20, moving=14):
+    """The views of a camera that rests for some frames, and then pans."""
+    lefts = [0] * rest + [pace * step for step in range(1, moving + 1)]
+    return [wide[:, left : left + WIDTH] for left in lefts]
+
+
 def likeness(results, scenes, most_contrast=np.inf):
     """How much of the scenes' fine detail the results show, where it is no plainer than so much."""
     total = 0
@@ -168,17 +174,13 @@ def likeness(results, scenes, most_contrast=np.inf):
 
 @BOTH_LAYOUTS
 @pytest.mark.parametrize("pace", [1, 4, 12])
-def test_a_pan_smears_not_even_what_is_fainter_than_the_noise(layout, pace):
-    wide, lefts = foggy(size=(640, 180)), [0] * 10 + [pace * step for step in range(1, 15)]
-    scenes = [wide[:, left : left + WIDTH] for left in lefts]
-    cleaned, plain = (r[12:] for r in with_and_without(filmed(scenes), layout))
-    assert likeness(cleaned, scenes[12:], 3) > 0.93 * likeness(plain, scenes[12:], 3)
-
-
-def panned(wide, pace, rest=20, moving=14):
-    """The views of a camera that rests for some frames, and then pans."""
-    lefts = [0] * rest + [pace * step for step in range(1, moving + 1)]
-    return [wide[:, left : left + WIDTH] for left in lefts]
+@pytest.mark.parametrize(("rest", "kept"), [(10, 0.93), (24, 0.85)])
+def test_a_pan_keeps_even_what_is_fainter_than_the_noise(layout, pace, rest, kept):
+    """Only after the longer rest is the noise known, and are pixels blended with neighbours."""
+    scenes = panned(foggy(size=(640, 180)), pace, rest)
+    cleaned, plain = (r[rest + 2 :] for r in with_and_without(filmed(scenes), layout))
+    scenes = scenes[rest + 2 :]
+    assert likeness(cleaned, scenes, 3) > kept * likeness(plain, scenes, 3)
 
 
 def fine_error(results, truths):
