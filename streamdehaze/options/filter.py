@@ -102,7 +102,7 @@ class FilterOptions(MethodOptions, total=False):
         Strength,
         Option(
             choice("auto", otherwise=number(0, 1)),
-            "How hard hazy video is cleaned of noise where it is still: auto by default, "
+            "How hard hazy video is cleaned of noise: auto by default, "
             "as noise and gain require, or from 0 (never) to 1. For method auto.",
             "[auto|0..1]",
         ),
