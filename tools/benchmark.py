@@ -2,7 +2,8 @@
 
 python -m tools.benchmark [--avx2] [SUITE ...]
 
-The suites are frames, threads, stages, command, batch, methods, matting, scripts and turns.
+The suites are frames, threads, stages, command, denoising, batch, methods, matting, scripts and
+turns.
 """
 
 import argparse
@@ -178,6 +179,36 @@ def stages(_: Path) -> None:
         row(name, *(seconds / (20 * FRAMES) * 1e3 for seconds in spent.values()))
 
 
+def denoising(_: Path) -> None:
+    """Microseconds for the pass and for the whole frame, in a street with 3 levels of noise."""
+    rng = np.random.default_rng(0)
+    row("frames", "pass, denoise=0", "pass", "frame, denoise=0", "frame")
+    for name, layout in ("1080p", "yuv420p"), ("1080p", "bgr24"), ("360p", "yuv420p"):
+        clip = []
+        for image in footage(SIZES[name], "fog")[0]:
+            noisy = (image + rng.normal(0.5, 3, (*image.shape[:2], 1))).clip(0, 255)
+            frame = av.VideoFrame.from_ndarray(noisy.astype(np.uint8), "bgr24")
+            clip.append(frame.reformat(format=layout))
+        clip += clip[-2:0:-1]  # there and back, so that nothing jumps
+        estimators = [Estimator(None, denoise=amount) for amount in (0, "auto")]
+        with one_core():
+            turns = [[_timed_frames(one, clip) for one in estimators] for _ in range(15)]
+        row(f"{name} {layout}", *(np.median(turns[3:], axis=0).T.ravel() * 1e6).round())
+
+
+def _timed_frames(estimator: Estimator, clip: list[av.VideoFrame]) -> Array:
+    """Return the median seconds of the pass, and of the whole frame."""
+    spent = []
+    for frame in clip:
+        source, target = frame_picture(frame), frame_picture(blank_like(frame))
+        start = time.perf_counter()
+        estimate = estimator.estimate(source, (), 0.04, "auto", 1)
+        middle = time.perf_counter()
+        estimate.apply(source, target, 1)
+        spent.append(time.perf_counter() - np.array([middle, start]))
+    return np.median(spent, axis=0)
+
+
 def command(folder: Path) -> None:
     """The whole command at 1080p: its first run, and its time and memory beside plain PyAV."""
     short, long = (write_loop(folder / f"{s}.mp4", SIZES["1080p"], 30, s) for s in (6, 60))
@@ -278,10 +309,8 @@ def matting(folder: Path) -> None:
 
 def main() -> None:
     """Run the suites that are named; by default the first four."""
-    suites = {
-        suite.__name__: suite
-        for suite in (frames, threads, stages, command, batch, methods, matting, scripts, turns)
-    }
+    every = frames, threads, stages, command, denoising, batch, methods, matting, scripts, turns
+    suites = {suite.__name__: suite for suite in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("suites", nargs="*", metavar="SUITE", help=", ".join(suites))
     parser.add_argument("--avx2", action="store_true", help="compile as if there were no AVX-512")
