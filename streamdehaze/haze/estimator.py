@@ -22,7 +22,7 @@ from streamdehaze.options.methods import Recipe
 from streamdehaze.options.parsers import Colour
 from streamdehaze.picture import Box, Floats, Picture
 
-_LIFT_STEP = 0.15  # a sudden change beyond this has to last before it is believed
+_LIFT_STEP = 0.02  # a sudden change beyond this, as by a van, has to last before it is believed
 _WEATHERS_DETAIL = 0.7  # see `Conditions.extra_detail`; real fog is where faint things matter
 _STRENGTH_NUDGE = 0.05  # a strength set no further than this from the old one keeps its lift
 _LAMPLIT = 0.4  # the model's verdict on glow, from which the memory takes it for night

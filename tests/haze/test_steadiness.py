@@ -32,7 +32,7 @@ def test_a_passing_van_moves_nothing_and_leaves_no_trail(colour):
     still = dehazer.process(foggy())
     for x in range(-160, 660, 20):
         result = dehazer.process(painted(foggy(), x, 260, x + 160, 350, colour))
-        assert levels_apart(result[:150], still[:150]) < 1
+        assert levels_apart(result[:150], still[:150]) < 0.15
     assert levels_apart(result, still) < 1
 
 
