@@ -91,7 +91,7 @@ def curves_kernel(layout: Layout, order: str = "", denoises: bool = False) -> Ke
                 cleaned = History(layout, history[0][row], pairs)
                 clean_row(before, cleaned, maps, pairs, width, curves.noise * units.white)
             for x in vectors_across(width, pairs):
-                before.prefetch(x)
+                before.prefetch(x, whole_rows=denoises)
                 after.prefetch(x)
                 channels = before.read(x)
                 if denoises:  # all but alpha comes from the history, and LLVM drops the other reads

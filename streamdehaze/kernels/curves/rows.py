@@ -37,12 +37,16 @@ class Rows:
         self._pitch = first.shape[1]
         self.is_inner = (row > 0) & (row * count + count - 1 < last)  # with rows above and below
 
-    def prefetch(self, x: Number) -> None:
-        """Ask for memory that lies ahead: the processor alone loses track at every page."""
+    def prefetch(self, x: Number, *, whole_rows: bool = False) -> None:
+        """Ask for memory that lies ahead: the processor alone loses track at every page.
+
+        With `whole_rows` it is all that cleaning the next rows will read, which it does in a rush.
+        """
         layout = self._layout
+        ahead = self._pitch * (len(self._lines) + 1) if whole_rows else _AHEAD
         for line in self._lines:
             for part in range(0, 2 * self._pairs.lanes * layout.channels, _CACHE_LINE):
-                line.prefetch(x * layout.channels + (_AHEAD + part))
+                line.prefetch(x * layout.channels + (ahead + part))
         for line in self._chroma:
             start = (x * 2 if len(self._chroma) == 1 else x) >> int(self._is_shared)
             line.prefetch(start + _AHEAD // 2)
