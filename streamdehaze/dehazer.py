@@ -226,7 +226,7 @@ class Dehazer:
             self._orientation = Orientation.of_matrix(display_matrix(frame))
         frame = workable(frame)
         source = frame_picture(frame)
-        estimate = self._estimate(source, time)
+        estimate = self._estimate(source, time, in_pipeline=not must_copy)
         if estimate is None and not must_copy:
             return frame
         # An ignored region must match the original exactly, so the same converter has to make both.
@@ -243,12 +243,18 @@ class Dehazer:
             self._correct(estimate, source, target)
         return result
 
-    def _estimate(self, source: Picture, time: float | None) -> Estimate | None:
+    def _estimate(
+        self, source: Picture, time: float | None, *, in_pipeline: bool = False
+    ) -> Estimate | None:
         """Return how to correct a picture, or None if it needs nothing."""
         if (size := (source.width, source.height)) != self._size:
             orientation, regions = self._orientation or Orientation(), self._options["ignore"]
             self._size, self._ignored = size, orientation.stored_boxes(regions, *size)
-            self._bands = band_count(source.width * source.height, self._options.get("threads"))
+            self._bands = band_count(
+                source.width * source.height,
+                self._options.get("threads"),
+                beside_codecs=in_pipeline and self._recipe is None,
+            )
             if len(self._ignored) < len(regions):
                 _log.warning(
                     "a region to ignore lies outside the %d×%d picture", *orientation.turned(*size)

@@ -15,6 +15,8 @@ import numpy as np
 from streamdehaze.kernels.cores import usable_cores
 
 _PIXELS_A_THREAD = 1_000_000  # with fewer, starting the thread costs what it saves
+# The same for quick work, while codecs keep the cores busy: waking a helper then only costs CPU.
+_PIXELS_BESIDE_CODECS = 4_000_000
 _MOST_THREADS = 4  # by default; more only wait for memory
 _PIECES_A_THREAD = 3
 _LINGER = 0.5  # seconds for which a helper waits for more work; a new one is slow to start
@@ -27,9 +29,10 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_idle.clear)
 
 
-def band_count(pixels: int, threads: int | None) -> int:
+def band_count(pixels: int, threads: int | None, *, beside_codecs: bool = False) -> int:
     """Return how many threads are worth using on a frame, up to `threads`."""
-    return max(min(pixels // _PIXELS_A_THREAD, threads or min(usable_cores(), _MOST_THREADS)), 1)
+    share = _PIXELS_BESIDE_CODECS if beside_codecs and not threads else _PIXELS_A_THREAD
+    return max(min(pixels // share, threads or min(usable_cores(), _MOST_THREADS)), 1)
 
 
 def in_bands(work: Callable[[int, int, int], None], rows: int, bands: int) -> None:

@@ -2,7 +2,7 @@
 
 import pytest
 
-from streamdehaze.kernels import cores
+from streamdehaze.kernels import bands, cores
 
 
 def version_1(folder, quota):
@@ -39,3 +39,11 @@ def test_the_tightest_quota_counts(tmp_path, monkeypatch, groups, files, expecte
     monkeypatch.setattr("os.sched_getaffinity", lambda _: range(64), raising=False)
     assert cores.usable_cores() == expected
     assert cores.codec_threads() == (0 if expected == 64 else min(expected, 16))
+
+
+def test_beside_codecs_only_very_large_frames_are_split_unasked(monkeypatch):
+    monkeypatch.setattr(bands, "usable_cores", lambda: 8)
+    assert bands.band_count(1920 * 1080, None) == 2
+    assert bands.band_count(1920 * 1080, None, beside_codecs=True) == 1
+    assert bands.band_count(1920 * 1080, 2, beside_codecs=True) == 2
+    assert bands.band_count(3840 * 2160, None, beside_codecs=True) == 2
