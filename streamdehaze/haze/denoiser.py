@@ -13,7 +13,7 @@ from streamdehaze.options.filter import Strength
 from streamdehaze.picture import Box, Floats, Picture
 
 _MOST_SHARE = 0.85  # of the past in a pixel: it leaves 0.28 of the noise, and lags six frames
-_BEARABLE = 0.8 / 255  # noise in the result that is hardly seen
+_BEARABLE = 0.5 / 255  # noise in the result that is no larger than its rounding
 _QUIET, _NOISY = 0.85 / 255, 1.1 / 255  # noises between which cleaning comes in
 _MOST_NOISE = 12 / 255  # more is far likelier a moving texture or a snowstorm than a sensor
 _FULL_STRENGTH = 0.2  # of dehazing, up to which cleaning fades in with it
