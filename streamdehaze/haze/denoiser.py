@@ -18,7 +18,9 @@ _QUIET, _NOISY = 0.85 / 255, 1.1 / 255  # noises between which cleaning comes in
 _MOST_NOISE = 12 / 255  # more is far likelier a moving texture or a snowstorm than a sensor
 _FULL_STRENGTH = 0.2  # of dehazing, up to which cleaning fades in with it
 _CLOSE, _APART = 0.11, 0.25  # seconds between frames, over which the past stops being of use
-_AT_REST = 0.4  # seconds without a pan, after which even a slow one would have shown
+# The meter cannot tell a passing texture from noise. So it is trusted only as far as the camera has
+# rested for longer than it has panned, and for good once that lead is this many seconds.
+_PROOF = 0.4
 
 
 class Denoiser:
@@ -33,32 +35,30 @@ class Denoiser:
         self._deviations = np.zeros(len(WINDOWS), np.float32)
         self._panning = np.zeros(1, np.float32)
         self._has_past = False
-        self._rest = 0.0  # seconds since the last pan
+        self._trust = 0.0
         self._noise_at_rest = 0.0
 
     def weigh(self, picture: Picture, seconds: float, strength: float, maps: Floats) -> float:
-        """Write the two shares to the last of the `maps` of `Curves`, and return their `noise`.
+        """Write the past's and the neighbours' shares to the `maps` of `Curves`.
 
-        That is 0 if the frame is to go without cleaning.
+        Return their `noise`, which is 0 if the frame is to go without cleaning.
         """
         noise = self._meter.measure(picture, seconds)
         if not (_QUIET < noise < _MOST_NOISE and seconds < _APART):
-            self._has_past, self._rest, self._noise_at_rest = False, 0.0, 0.0
+            self._has_past, self._trust = False, 0.0
             return 0.0
         share = _MOST_SHARE * ramp(noise, _QUIET, _NOISY) * ramp(strength, 0, _FULL_STRENGTH)
         share *= 1 - ramp(seconds, _CLOSE, _APART)
-        if isinstance(self._amount, str):
-            aim = Aim(noise, _BEARABLE, share, float(self._has_past))
-        else:
-            aim = Aim(noise, 0.0, share * self._amount, float(self._has_past))
+        bearable = _BEARABLE
+        if not isinstance(self._amount, str):
+            bearable, share = 0.0, share * self._amount
+        aim = Aim(noise, bearable, share, self._trust, float(self._has_past))
         scene = self._scene
         given = scene.quarters, scene.columns, scene.cell, scene.luma_weights, tuple(aim)
         weigh_past(*given, scene.scratch, self._memory, self._deviations, maps, self._panning)
-        self._has_past = True
-        if self._panning.item() == 1:  # the meter cannot tell a passing texture from noise
-            self._rest = 0.0
-            return min(noise, self._noise_at_rest)
-        self._rest += seconds
-        if self._rest > _AT_REST:
+        self._has_past, panning = True, self._panning.item()
+        if self._trust < 1:
+            self._trust = ramp(self._trust + (1 - 2 * panning) * seconds / _PROOF, 0, 1)
+        if self._trust < 1 or not panning:
             self._noise_at_rest = noise
-        return noise
+        return 0.0 if panning == 1 and not aim.trust else min(noise, self._noise_at_rest)

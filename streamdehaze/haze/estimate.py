@@ -83,7 +83,7 @@ class AutoEstimate:
     def denoise(
         self, denoiser: Denoiser, picture: Picture, seconds: float, strength: float
     ) -> None:
-        """Add cleaning over time to the curves that were just renewed, if the frame needs it."""
+        """Add cleaning to the curves that were just renewed, if the frame needs it."""
         if noise := denoiser.weigh(picture, seconds, strength, self._maps):
             self.curves = self.curves._replace(maps=self._maps, noise=noise)
 

@@ -14,7 +14,7 @@ from streamdehaze.kernels.simd.values import (
     where,
 )
 
-_CHANCE = 2.4  # deviations, under which a cell's change may be noise
+_WITHIN_NOISE = 2.4  # deviations, which noise exceeds in one cell of sixty
 
 _CORNER = 4.0  # deviations, by which the cells either side of one differ, both across and down
 _DRIFTED = 2.0  # pixels from its place in the backdrop; a tremor of less smears nothing
@@ -42,15 +42,23 @@ def panning_of(
     # Most of the plain corners drift. A straight edge is no witness: it may slide along itself.
     is_corner = where(smaller(abs(across), abs(down)) > _CORNER * deviation, 1.0, 0.0)
     slope = larger(abs(across), abs(down)) * (0.5 / cell)  # a pixel
-    has_drifted = abs(drift) > larger(_CHANCE * deviation, _DRIFTED * slope)
+    has_drifted = abs(drift) > larger(_WITHIN_NOISE * deviation, _DRIFTED * slope)
 
     # A view of nothing but faint texture has no corners, and its changes pass for noise. But where
     # it moves left, cells brighten if their right is the brighter. Noise knows no such rule.
-    is_faint = where(abs(change) < _CHANCE * deviation, 1.0, 0.0)
-    votes = [_sign(change * step) * is_faint for step in (across, down)]
+    is_faint = where(abs(change) < _WITHIN_NOISE * deviation, 1.0, 0.0)
+    turn, steps = _sign(change) * is_faint, [_sign(across), _sign(down)]
 
-    corners, drifted, voters, sideways, upwards = grid.means(
-        is_corner, where(has_drifted, is_corner, 0.0), is_faint, *votes
+    corners, drifted, voters, mean_turn, *sums = grid.means(
+        is_corner,
+        where(has_drifted, is_corner, 0.0),
+        is_faint,
+        turn,
+        *(step * factor for step in steps for factor in (turn, is_faint)),
+    )
+    # New light turns all cells one way, and a sky slopes one way. That agreement is no motion.
+    sideways, upwards = (
+        votes - mean_turn * mean_step / (voters + 1e-3) for votes, mean_step in (sums[:2], sums[2:])
     )
     doubt = _FEW_VOTERS + _FEW_MORE_VOTERS / (1.0 * grid.rows * grid.columns)
     majority = square_root(sideways * sideways + upwards * upwards) / (voters + doubt)

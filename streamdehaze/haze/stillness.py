@@ -67,6 +67,7 @@ class Aim(NamedTuple):
     noise: Number  # a pixel's standard deviation, where white is 1
     bearable: Number  # the noise that may be left after the gain, on the same scale
     most_share: Number  # of the past in a pixel, or of its neighbours
+    trust: Number  # in the noise, from 0 to 1; the neighbours' share is scaled by it
     has_past: Number  # 1, or 0 to start afresh
 
 
@@ -83,7 +84,7 @@ def weigh_past(
     curves: Buffer,
     panning: Buffer,
 ) -> None:
-    """Renew the two shares in the maps of `Curves`, and say if the camera is `panning`.
+    """Renew the past's and the neighbours' shares in the maps of `Curves`, and `panning`.
 
     `memory` and the deviations `learnt` for `WINDOWS` carry the rest from one frame to the next.
     """
@@ -106,18 +107,18 @@ def weigh_past(
     drift = (luma - backdrop) * aim.has_past
     was_panning = panning[0]  # then the last frame's pixels may not have been remembered
     panning[0] = panning_of(grid, luma, sum(changes[:4]) * 0.25, drift, cell, cell_deviation)
-    rest = (1 - larger(panning[0], was_panning)) * aim.has_past
+    steady = (1 - larger(panning[0], was_panning)) * aim.has_past
 
     # A share s leaves (1 − s)/(1 + s) of the noise's variance.
     left = aim.bearable / (aim.noise * gain)
     needed = clamp((1 - left * left) / (1 + left * left), 0, aim.most_share)
     earned = 1 / (2 - share)  # a half, two thirds and so on, as a plain mean of frames has it
-    new_share = smaller(needed, earned) * (1 - motion) * rest
+    new_share = smaller(needed, earned) * (1 - motion) * steady
     around_share = clamp((_ENOUGH * needed - new_share) * (1 / (_ENOUGH - _TOO_LITTLE)), 0, needed)
     kept = [new - change * new_share for new, change in zip(now, changes, strict=True)]
     grid.write(
         [share, maps[AROUND_SHARE_MAP], last_motion, backdrop, *history],
-        [new_share, around_share, motion, luma - drift * _BACKDROP_SHARE, *kept],
+        [new_share, around_share * aim.trust, motion, luma - drift * _BACKDROP_SHARE, *kept],
     )
 
 

@@ -6,7 +6,7 @@ the widened row below it, and a share of the step from there to the one above.
 
 import numpy as np
 
-from streamdehaze.correction import Bend, Curves
+from streamdehaze.correction import BEND_MAPS, Bend, Curves
 from streamdehaze.kernels.curves.bending import Units
 from streamdehaze.kernels.grid.maps import new_maps
 from streamdehaze.kernels.simd.fixed import WORDS, Fixed, scaled, to_words
@@ -23,12 +23,11 @@ from streamdehaze.kernels.simd.values import (
 )
 from streamdehaze.picture import Array
 
-_MAPS = len(Bend._fields)
 _TINTS, _LEVELS = 2, 3  # the first maps are the tints, and with the offset they are levels
 _NEARLY_ONE = 0.9999  # the largest factor that `scaled` takes
 
 
-def new_rows(width: int, cell: int, dtype: str, count: int = _MAPS) -> Array:
+def new_rows(width: int, cell: int, dtype: str, count: int = BEND_MAPS) -> Array:
     """Return the scratch memory for one thread: a widened row, its steps, and two to widen in."""
     pairs = (width + 4 * cell) // 2 + 4 * WORDS  # with the cells beyond its ends, and overrun
     if dtype == "uint8":
@@ -40,7 +39,7 @@ class Widened:
     """The first `count` maps at the frame's size. Call `move_to` for rows in order."""
 
     def __init__(
-        self, curves: Curves, units: Units, rows: Buffer, width: Number, count: int = _MAPS
+        self, curves: Curves, units: Units, rows: Buffer, width: Number, count: int = BEND_MAPS
     ) -> None:
         self._curves, self._units, self._rows, self._count = curves, units, rows, count
         self._is_fixed = rows.element != FLOAT
@@ -62,7 +61,7 @@ class Widened:
 
     def at(self, pair: Number, lanes: int) -> Bend:
         """Return the maps from a pair on. The tints are in the order of the frame's colours."""
-        return Bend(*(self.map_at(index, pair, lanes) for index in range(_MAPS)))
+        return Bend(*(self.map_at(index, pair, lanes) for index in range(BEND_MAPS)))
 
     def map_at(self, index: int, pair: Number, lanes: int) -> Number:
         """Return one of the maps from a pair on."""
