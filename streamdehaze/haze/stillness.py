@@ -36,9 +36,9 @@ _PLAIN = 3.5  # deviations, from which a square's change needs no wider window t
 # neighbours in its place. That takes time, which is not spent on every slight doubt.
 _TOO_LITTLE, _ENOUGH = 0.3, 0.6
 
-# Of the changes that Gaussian noise keeps under `_FAR` deviations, this share is under `_NEAR`.
-_NEAR, _FAR, _NEAR_SHARE = 0.7, 2.0, 0.541
-_NO_CHANGE = 0.01  # deviations; a clipped or frozen area says nothing about the noise
+# Of Gaussian noise's changes between `_SLIGHT` and `_FAR` deviations, this share is under `_NEAR`.
+# Slighter ones are left out, since clipped areas and a codec's skipped blocks have no others.
+_SLIGHT, _NEAR, _FAR, _NEAR_SHARE = 0.4, 1.0, 2.2, 0.562
 # A codec leaves a block alone, and then mends it in one step, which no learning foresees. So the
 # windows allow for this much noise at least, where white is 1.
 _LEAST_NOISE = 2.0 / 255
@@ -174,7 +174,7 @@ def _score(
         factor = scale * (1.0 / deviation)
         scores.append(larger(*map(abs, changes)) * factor)
         size = abs(changes[0]) * factor
-        counts = where(size > _NO_CHANGE, 1.0, 0.0)
+        counts = where(size > _SLIGHT, 1.0, 0.0)
         tallies += [where(size < limit, counts, 0.0) for limit in (_NEAR, _FAR)]
     shares = grid.means(*tallies)
     for index, (near, far) in enumerate(zip(shares[::2], shares[1::2], strict=True)):

@@ -229,6 +229,19 @@ def test_a_lorry_that_passes_a_fixed_camera_is_cleaned_too(layout):
 
 
 @BOTH_LAYOUTS
+def test_a_waver_of_the_light_under_a_sloping_sky_is_no_pan(layout):
+    sky = np.broadcast_to(np.linspace(60, 220, HEIGHT)[:, None, None], (HEIGHT, WIDTH, 3))
+    frames = filmed([sky + 1.2 * (step % 2) for step in range(36)])
+    cleaned, plain = with_and_without(frames, layout)
+    assert shimmer(cleaned) < 0.6 * shimmer(plain)
+
+
+def test_a_view_that_pans_from_the_start_gets_no_flash_of_cleaning():
+    cleaned, plain = with_and_without(filmed(panned(foggy(size=(640, 180)), 2, rest=0)))
+    assert np.abs(cleaned - plain)[:6].max() < 1
+
+
+@BOTH_LAYOUTS
 def test_a_cut_leaves_nothing_of_the_old_view_and_cleaning_comes_back(layout):
     old = foggy(size=SIZE)
     new = np.roll(old[:, ::-1], 15, axis=0)

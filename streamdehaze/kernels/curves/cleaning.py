@@ -25,7 +25,7 @@ from streamdehaze.kernels.simd.values import (
 )
 
 # Steps from a sample, in standard deviations of the noise, at which it is no longer blended.
-_FAR_FROM_PAST = 4.5  # which guards what is too small for the grid to see, such as a snowflake
+_FAR_FROM_PAST = 4.3  # which guards what is too small for the grid to see, such as a snowflake
 _FAR_FROM_AROUND = 2.0  # which guards edges, wires and texture
 _FADE = 3.0  # before that, over which blending fades out
 _SLACK = 2.5 / 255  # is added to both, as rounding and codecs make larger steps than slight noise
