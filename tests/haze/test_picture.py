@@ -260,6 +260,16 @@ def test_no_halo_round_near_things(width):
     assert abs(beside - away) < 3
 
 
+@pytest.mark.parametrize("levels", [25, 45])
+def test_the_fog_between_faint_things_does_not_outshine_the_open_sky(levels):
+    image = foggy(60).copy()
+    image[:170] = 195
+    for left in range(200, 440, 40):  # a row of far trees
+        image[90:170, left : left + 16] -= levels
+    result = luma(dehaze(image, strength=0.8))
+    assert result[110:150, 304:316].mean() < result[10:30].mean() + 5
+
+
 def test_grey_stays_grey_under_a_tinted_sky():
     road = np.s_[320:350, 250:300]
     image = bgr(street().fogged(DENSE, airlight=(0.76, 0.80, 0.86)))

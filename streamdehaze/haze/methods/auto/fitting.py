@@ -69,7 +69,10 @@ _SHAPES_VISIBLE = 30 / 255  # the same for the gain on shapes, which would flick
 _BUSY = 0.4  # of the neighbourhood is textured, where even blank cells belong to some thing
 _LIGHTER_SHARE = 0.7  # of the gain that such a cell gets, if it is lighter than its base
 _DARKER_SHARE = 0.25  # of the gain that a darker one gets, even with nothing around it
-_MOST_DEEPENING = 0.65  # of its base that gain takes from a dark thing, or its own detail is lost
+_MOST_DEEPENING = 0.6  # of its base that gain takes from a dark thing, or its own detail is lost
+_MOST_LIGHTENING = 0.5  # of its way to the airlight that gain takes a light thing
+_LEEWAY = 0.1  # beyond that, where the sky sets no bound
+_SOME_RELIGHT = 0.25  # from which there is gain enough to need that bound
 
 _SKY_DEPTH = 0.15  # of the airlight; only so far below it does a gradient get all of 1/t
 _SKY = 0.7, 0.85  # of the airlight, between which a smooth area comes to be taken for sky
@@ -146,8 +149,15 @@ def fit_curves(
     per_step = 1.0 / (layers.steps + 1e-5)
     shapes_gain = smaller(gain, clearing + _SHAPES_VISIBLE * per_step)
     fine_gain = smaller(gain, clearing + _VISIBLE * per_step)
+    # Fog between dark things is lighter than its base, but must not come to outshine the open sky.
+    # In lamplight there is no such sky, and the physical estimate gives it no more than its due.
+    room = _MOST_LIGHTENING * larger(airlight - cells.luma, 0)
+    leeway = _LEEWAY * larger(conditions.glow, 1 - ramp(conditions.relight, 0, _SOME_RELIGHT))
+    lightest = larger(layers.detail, 0) + room + leeway
     deepest = smaller(layers.detail, -_MOST_DEEPENING * lit)
-    change = lit + larger(blend(1, shapes_gain, trust) * layers.detail, deepest) - cells.luma
+    change = (
+        lit + clamp(blend(1, shapes_gain, trust) * layers.detail, deepest, lightest) - cells.luma
+    )
     offset, slope = _lines(grid, cells.luma, change, fine_gain - 1, layers, relit)
 
     # A codec's blocks differ in colour more than in luma, so blank areas get no colour gain either.
