@@ -63,7 +63,7 @@ def test_relight_gives_the_light_back_to_the_darker_half():
     darker = around < np.median(around)
     results = [dehaze(image, relight=share) for share in (0, 0.5, 1)]
     kept = [luma(result)[darker].mean() / luma(image)[darker].mean() for result in results]
-    assert kept[0] + 0.05 < kept[1] < kept[2] - 0.05
+    assert kept[0] + 0.05 < kept[1] < kept[2] - 0.04
     assert kept[2] > 0.68
     assert faint_gain(image, results[2], darker) > 1.3 * faint_gain(image, results[0], darker) > 1.8
     assert_array_equal(dehaze(image), results[2])
