@@ -13,12 +13,12 @@ LAST_FRAME_MAPS = 3  # luma, and each cell's two terms of the lift
 _LIGHT_HAZE, _DENSE_HAZE = 0.35, 0.7  # strengths between which relighting comes in
 
 _MID_GREY = 0.38  # what was darker gets all its light back, and some more
-_PALE_SHARE = 0.38  # of its brightness above that, what was paler gets back
+_PALE_SHARE = 0.4  # of its brightness above that, what was paler gets back
 _SHADOW_BONUS = 0.8  # the "some more", at black
 _MOST_LIFT = 3.0
 _MOVED = 4 / 255, 12 / 255  # changes of a cell from frame to frame: of smoke, and of things
 _NEARBY_SHARE = 1 / 8  # of the largest change within reach, which counts as a cell's own
-_EVEN_SHARE = 0.34  # of the way to its own aim that a place goes, whatever the lift; more is misty
+_EVEN_SHARE = 0.3  # of the way to its own aim that a place goes, whatever the lift; more is misty
 _BRIGHTEST = 1.2  # times as bright as it was, so that near things, which lost nothing, stay dark
 _SKY_SHARE = 0.6  # of the way from the airlight to white, where the lift has faded to nothing
 
