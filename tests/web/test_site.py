@@ -254,18 +254,21 @@ def test_mqtt_with_a_broker_that_comes_late(mjpeg):
             client.connect("127.0.0.1", port)
             client.subscribe("#")
             client.loop_start()
-            assert float(wait_for(lambda: heard.get("streamdehaze/gate/haze"))) > 0.5
+            states = "status", "gate/availability", "gate/haze"
+            wait_for(lambda: all(f"streamdehaze/{state}" in heard for state in states))
+            wait_for(lambda: sum(topic.endswith("/config") for topic in heard.copy()) == 4)
+            assert float(heard["streamdehaze/gate/haze"]) > 0.5
             configs = {
-                topic.split("/")[1]: json.loads(text)
-                for topic, text in heard.items()
+                topic.split("/")[-2]: json.loads(text)
+                for topic, text in heard.copy().items()
                 if topic.endswith("/config")
             }
-            assert configs["sensor"]["state_topic"] == "streamdehaze/gate/haze"
-            assert [heard[entry["topic"]] for entry in configs["sensor"]["availability"]] == [
+            assert configs["haze"]["state_topic"] == "streamdehaze/gate/haze"
+            assert [heard[entry["topic"]] for entry in configs["haze"]["availability"]] == [
                 "online"
             ] * 2
             mjpeg.close()
-            wait_for(lambda: heard[configs["binary_sensor"]["state_topic"]] == "offline")
+            wait_for(lambda: heard[configs["camera"]["state_topic"]] == "offline")
             site.process.send_signal(signal.SIGKILL)
             wait_for(lambda: heard["streamdehaze/status"] == "offline")
             client.disconnect()
