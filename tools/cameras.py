@@ -7,8 +7,10 @@ import itertools
 import socket
 import ssl
 import subprocess
+import sys
 import threading
 import time
+from collections import deque
 from fractions import Fraction
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
@@ -25,12 +27,23 @@ PASSWORD = "s3cret p@ss#/?%:é"
 SYSTEM_PYTHON = "/usr/bin/python3"
 
 _BITS, _BIT = 12, 16  # of a frame's number, and the pixels that each takes
+_MOST_RESERVED = 64 if sys.platform == "linux" else 0  # elsewhere no server could use such a port
+
+_reserved: deque[socket.socket] = deque()
 
 
 def free_port() -> int:
-    """Return a port that nothing listens on."""
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
+    """Return a port that nothing listens on, and that the system gives to nobody else for now.
+
+    A socket that is bound but does not listen keeps it, even while its server is down.
+    """
+    _reserved.append(keeper := socket.socket())
+    keeper.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    keeper.bind(("127.0.0.1", 0))
+    port = keeper.getsockname()[1]
+    if len(_reserved) > _MOST_RESERVED:
+        _reserved.popleft().close()
+    return port
 
 
 def write_loop(
