@@ -38,6 +38,12 @@ class Server(NamedTuple):
         return np.array(Image.open(io.BytesIO(self.ask(f"/snapshot.jpg?view={view}")[1])))
 
 
+def texts(browser, selector):
+    """Read in one step, since the page may change between two."""
+    script = "return [...document.querySelectorAll(arguments[0])].filter(e => !e.hidden)"
+    return browser.execute_script(script + ".map(e => e.textContent)", selector)
+
+
 @contextmanager
 def serving(*arguments, **options):
     with running([*COMMAND, *arguments], stderr=subprocess.PIPE, text=True, **options) as process:

@@ -105,7 +105,7 @@ def certificate(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def browser():
+def chromium():
     options = webdriver.ChromeOptions()
     options.binary_location = require("chromium", "chromium")
     flags = "headless disable-gpu disable-quic no-first-run disable-background-networking"
@@ -119,3 +119,11 @@ def browser():
     service = webdriver.ChromeService(require("chromedriver", "chromium-driver"))
     with webdriver.Chrome(options, service) as driver:
         yield driver
+
+
+@pytest.fixture
+def browser(chromium):
+    """Tests come in any order, so none may leave its page running or its errors in the log."""
+    yield chromium
+    chromium.get("about:blank")
+    chromium.get_log("browser")

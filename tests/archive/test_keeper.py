@@ -151,7 +151,8 @@ def test_a_file_that_cannot_be_deleted_is_named_and_passed_over(
     disk.others = int(75.1 * MB)
     with recording({"gate": mjpeg.url}, tmp_path, min_free="5M", size="64x"):
         wait_for(lambda: not old[1].exists())
-        assert caplog.text.count("cannot delete old segments: operation not permitted") == 1
+        warning = "cannot delete old segments: operation not permitted"
+        assert wait_for(lambda: caplog.text.count(warning)) == 1
         monkeypatch.setattr(holding, "_RETRY", 0)
         old[0].rename(tmp_path / "kept.mp4")
     assert left(old) == old[2:]

@@ -1,6 +1,7 @@
 """`stream.ts` while its camera is silent, and while its encoder fails."""
 
 import io
+import re
 import signal
 import threading
 import time
@@ -84,7 +85,7 @@ def test_a_stalled_camera_is_repeated_then_black_and_comes_back_on_time(rtsp, mo
     with broadcasting(rtsp.url("sound"), timeout=60) as output, watching(output) as watcher:
         wait_for(lambda: len(watcher.shades()) > 10)
         rtsp.process.send_signal(signal.SIGSTOP)
-        wait_for(lambda: watcher.shades().endswith("rrbbb"))
+        wait_for(lambda: re.search("rrbbb+$", watcher.shades()))
         assert watcher.frames("audio")[-1].time > watcher.frames("video")[-1].time - 1
         with watching(output) as latecomer:
             assert wait_for(latecomer.shades)[0] == "b"
@@ -116,7 +117,7 @@ def test_a_slow_snapshot_camera_is_joined_at_once_and_never_black(mjpeg, monkeyp
         with watching(output) as watcher:
             wait_for(lambda: output.frames)
             assert output.camera.received.count == 1
-            wait_for(lambda: output.camera.received.count == 2)
+            wait_for(lambda: output.camera.received.count >= 2)
         assert "rrr" in watcher.shades()
         assert "b" not in watcher.shades()
 

@@ -102,7 +102,8 @@ def restart(camera, refusal):
 def test_a_camera_that_is_too_busy_is_tried_again(mjpeg):
     with stream(mjpeg.url) as frames:
         restart(mjpeg, 403)
-        time.sleep(1)
+        before = mjpeg.requests
+        wait_for(lambda: mjpeg.requests > before + 1)
         restart(mjpeg, None)
         wait_for(lambda: frames.statistics.reconnects)
     mjpeg.refusal = 403

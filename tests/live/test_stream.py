@@ -165,7 +165,9 @@ def test_a_change_of_resolution(mjpeg):
     with stream(mjpeg.url) as frames:
         assert next(frames).image.shape == (180, 320, 3)
         mjpeg.size = 481, 271
-        assert (271, 481, 3) in (frame.image.shape for frame in take(frames, 20))
+        last_small = mjpeg.sent + 2  # one is being sent, and one may have been drawn
+        later = next(frame for frame in frames if number_of(frame.original) > last_small)
+        assert later.image.shape == (271, 481, 3)
 
 
 @pytest.mark.parametrize("scheme", ["https", "rtsps"])
@@ -267,11 +269,11 @@ def test_a_restream_outlives_its_receiver(mjpeg, tmp_path):
     url = f"rtmp://127.0.0.1:{free_port()}/live/clear"
     assert "cannot write: connection refused" in cli("run", mjpeg.url, "-o", url).stderr
     command = [sys.executable, "-m", "streamdehaze", "run", mjpeg.url, "-o", url, "-q"]
-    with receiver(url, tmp_path / "0.flv", "-t", 1) as first:
+    with receiver(url, tmp_path / "0.flv", "-frames:v", 10) as first:
         listening(first)
         with running(command, stderr=subprocess.PIPE, text=True) as sender:
             first.wait(60)
-            with receiver(url, tmp_path / "1.flv", "-t", 1) as second:
+            with receiver(url, tmp_path / "1.flv", "-frames:v", 10) as second:
                 second.wait(60)
             sender.send_signal(signal.SIGINT)
             assert "is back" in sender.communicate(timeout=30)[1]

@@ -1,7 +1,6 @@
 """Sites that report to a real Mosquitto: restarts, renamed cameras, silent drops and neighbours."""
 
 import json
-import math
 import re
 import select
 import socket
@@ -88,7 +87,8 @@ def site(broker, path="", place="", port=None, problems=(), haze=0.5, **cameras)
     reporter = mqtt.Reporter(f"mqtt://127.0.0.1:{port or broker.port}/{path}", place)
     reporter.start([member(name, source, problems, haze) for name, source in cameras.items()])
     try:
-        wait_for(lambda: reporter._has_cleared and any("owner" in t for t in [*reporter._sent]))
+        last = {reporter._topics.status, *(reporter._topics.state(n, "owner") for n in cameras)}
+        wait_for(lambda: reporter._has_cleared and last <= {*reporter._sent})
         broker.sync(reporter._client)
         yield reporter
     finally:
@@ -204,7 +204,7 @@ def test_a_site_that_dies_beside_another_with_its_topic(broker):
         server.verify_request = lambda *_: False
         lines[0].broker.shutdown(socket.SHUT_RDWR)
         wait_for(lambda: broker.held["streamdehaze/yard/availability"] == "offline")
-        assert "not running" in broker.held["streamdehaze/yard/problems"]
+        wait_for(lambda: "not running" in broker.held["streamdehaze/yard/problems"])
         assert broker.held[STATUS] == "online"
         assert ("streamdehaze/gate/availability", "offline") not in broker.history
         assert len(broker.cameras()) == 2
@@ -250,12 +250,13 @@ def test_a_site_that_may_only_write_still_reports_fog(broker, monkeypatch):
 
 def test_a_reload_adds_removes_and_replaces_cameras(broker, caplog):
     with site(broker, gate="one", yard="two", shed="three") as reporter:
+        end_roll_call, has_ended = reporter._end_roll_call, threading.Event()
+        reporter._end_roll_call = lambda: (end_roll_call(), has_ended.set())
         replaced = member("gate", "new", ["recording fails"], haze=0.2)
         reporter.follow([replaced, member("yard", "two"), member("roof", "four")])
         wait_for(lambda: "streamdehaze/roof/owner" in broker.held)
-        wait_for(lambda: reporter._answers_due < math.inf)
-        wait_for(lambda: reporter._answers_due == math.inf)
-        broker.sync()
+        wait_for(has_ended.is_set)
+        broker.sync(reporter._client)
         assert broker.cameras() == {f"streamdehaze/{name}" for name in ("gate", "yard", "roof")}
         assert "shed" not in str(broker.held)
         assert "recording fails" in broker.held["streamdehaze/gate/problems"]
@@ -281,7 +282,7 @@ def test_a_site_that_reloads_joins_follows_and_leaves_its_broker(broker, mjpeg, 
             wait_for(lambda name=name: broker.cameras() == {f"north/{name}"})
         reload_site(running_site, partial(plan, "yard", "south"))
         wait_for(lambda: broker.held.get("south/status") == "online")
-        assert broker.held["north/status"] == "offline"
+        wait_for(lambda: broker.held.get("north/status") == "offline")
         reload_site(running_site, partial(plan, "yard"))
         wait_for(lambda: broker.held["south/status"] == "offline")
 

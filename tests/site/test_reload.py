@@ -316,7 +316,8 @@ def test_a_restarted_camera_goes_on_with_its_memory(mjpeg, tmp_path):
     with closing(Running(tmp_path, {"gate": {"source": mjpeg.url}}, memory="views")) as run:
         clocks = []
         for relight in 0.1, 0.2:
-            wait_for(lambda: run.site.members[0].player.status()["frames"] > 12)
+            run.wait_until_up()
+            wait_for(lambda: run.site.members[0].player.shown.number > 2)
             assert not run.reload({"gate": {"source": mjpeg.url}}, memory="views", relight=relight)
             assert not run.site.members[0].state().warnings
             clocks.append(clock_of(tmp_path / "views" / "gate.memory"))
@@ -377,7 +378,7 @@ def test_limits_change_without_a_restart_and_spare_a_removed_camera(mjpeg, tmp_p
         del cameras["yard"]
         assert not run.reload(cameras, record={"folder": "r", "max_age": "2d"})
         wait_for(lambda: not gate[1].exists())
-        assert members[0].recorder.holding.deleted_bytes["max_age"] == MB
+        assert wait_for(lambda: members[0].recorder.holding.deleted_bytes["max_age"]) == MB
     assert [path.exists() for path in gate + yard] == [False, False, True, False, True, True]
 
 

@@ -16,7 +16,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.cameras import files, receiver
-from tests.clients import JSON, serving
+from tests.clients import JSON, serving, texts
 from tests.footage import ffmpeg, frame_count, plays, shown, streams
 from tests.scenes import levels_apart
 from tests.support import cli, listening, require, running, wait_for
@@ -74,7 +74,7 @@ def test_a_site_file_records_serves_and_reports(rtsp, mjpeg, tmp_path):
         wait_for(lambda: site.ask("/health") == (200, b"ok\n") and files(tmp_path / "recordings"))
         assert metric(site, "haze") > 0.5
         for name in "up", "frames_total", "written_bytes_total", "disk_free_bytes", "delay_seconds":
-            assert metric(site, name) > 0
+            wait_for(lambda name=name: metric(site, name) > 0)
         assert (
             metric(site, "streamed_frames_total")
             == metric(site, "written_bytes_total", "yard")
@@ -134,10 +134,11 @@ def test_a_viewer_starts_at_once_and_outlasts_a_drop_out(mjpeg):
         pictures = (frame.to_ndarray(format="rgb24") for frame in first.decode(video=0))
         next(pictures)
         newest = mjpeg.sent
+        assert any(number_of(picture) >= newest for picture in pictures)
         with watching(site) as second:
             frame = next(second.decode(video=0))
         assert frame.key_frame
-        assert number_of(frame.to_ndarray(format="rgb24")) >= newest - 10
+        assert number_of(frame.to_ndarray(format="rgb24")) >= newest
         assert mjpeg.requests == requests
         mjpeg.close()
         assert any(not picture.any() for picture in itertools.islice(pictures, 500))
@@ -150,6 +151,7 @@ def test_stalled_viewers_are_dropped_and_too_many_are_refused(mjpeg):
         mjpeg.size = 960, 540
         for route in "stream.ts", "stream.mjpg":
             stack.enter_context(asking(site, route))
+        wait_for(lambda: metric(site, "viewers") == 2)
         frames = stack.enter_context(watching(site)).decode(video=0)
         assert site.ask("/cameras/gate/stream.ts") == (
             503,
@@ -193,11 +195,15 @@ def test_a_failing_recording_and_a_refused_password_show_in_the_health(mjpeg, rt
 
     cameras = f"gate={mjpeg.url}", f"locked={rtsp.url(login='admin:wrong@')}"
     with site_of(*cameras, "--folder", tmp_path, preexec_fn=limit) as site:
-        wait_for(lambda: site.ask("/health")[1].count(b"\n") == 2)
-        status, reasons = site.ask("/health")
-    assert status == 503
-    assert b"gate: recording fails" in reasons
-    assert b"wrong user name or password" in reasons
+
+        def shows_both():
+            status, reasons = site.ask("/health")
+            expected = b"gate: recording fails", b"wrong user name or password"
+            return (status, reasons.count(b"\n")) == (503, 2) and all(
+                words in reasons for words in expected
+            )
+
+        wait_for(shows_both)
 
 
 def test_publishing_waits_for_its_camera_and_its_server(tmp_path):
@@ -209,7 +215,7 @@ def test_publishing_waits_for_its_camera_and_its_server(tmp_path):
         with serving("serve", path, "--port", 0) as site:
             camera.start()
             assert any(url in line and "retrying" in line for line in site.process.stderr)
-            with receiver(url, tmp_path / "a.mkv", "-t", 1) as server:
+            with receiver(url, tmp_path / "a.mkv", "-frames:v", 10) as server:
                 server.wait(60)
     assert frame_count(tmp_path / "a.mkv") > 5
 
@@ -289,7 +295,7 @@ def test_the_page_shows_every_camera_on_a_phone_and_opens_each(mjpeg, browser):
         assert "lost" in yard.text
         assert browser.execute_script("return document.documentElement.scrollWidth <= innerWidth")
         gate.click()
-        wait_for(lambda: "haze 0." in browser.find_element("id", "facts").text)
+        wait_for(lambda: "haze 0." in "".join(texts(browser, "#facts")))
         assert browser.title == "gate"
         browser.find_element("id", "back").click()
-        wait_for(lambda: "1 of 2 working" in browser.find_element("id", "summary").text)
+        wait_for(lambda: texts(browser, "#summary") == ["1 of 2 working"])

@@ -81,7 +81,7 @@ def test_a_failing_save_is_one_warning_and_a_problem(mjpeg, tmp_path, monkeypatc
         site.start()
         [problem] = wait_for(lambda: [p for p in gate.state().problems if p.part == "memory"])
         assert "gate.memory: cannot write: no such file" in str(problem)
-        shown = gate.player.shown.number
+        shown = wait_for(lambda: gate.player.shown).number
         wait_for(lambda: gate.player.shown.number > shown + 2)
         (tmp_path / "views").mkdir()
         wait_for(lambda: not gate.problems())

@@ -18,24 +18,11 @@ from PIL import Image
 from selenium.webdriver import ActionChains, Keys
 
 from streamdehaze.web.thumbnails import MOST_BYTES, thumbnail_of
-from tests.clients import serving
+from tests.clients import serving, texts
 from tests.support import wait_for
 from tools.cameras import RtspCamera, free_port, write_loop
 
 FILES = "stream.ts", "stream.mjpg", "snapshot.jpg"
-
-
-@pytest.fixture(autouse=True)
-def _leave_the_page(request):
-    yield
-    if "browser" in request.fixturenames:
-        request.getfixturevalue("browser").get("about:blank")
-
-
-def texts(browser, selector):
-    """Read in one step, since the page may change between two."""
-    script = "return [...document.querySelectorAll(arguments[0])].filter(e => !e.hidden)"
-    return browser.execute_script(script + ".map(e => e.textContent)", selector)
 
 
 def pictures(browser):
@@ -128,7 +115,7 @@ def test_it_follows_reloads_and_shows_a_refused_one(mjpeg, browser, tmp_path):
             return [haze for haze in day[-12:] if haze is not None]
 
         browser.get(site.url)
-        wait_for(lambda: pictures(browser) == 2 and last_hour("gate"))
+        wait_for(lambda: pictures(browser) == 2 and last_hour("gate") and texts(browser, "code"))
         assert not any("rtsp" in address for address in texts(browser, "code"))
         assert texts(browser, "footer, #refusal") == []
 

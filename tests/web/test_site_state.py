@@ -54,10 +54,11 @@ def test_every_view_shows_the_same_problems(mjpeg, rtsp, tmp_path, browser):
         ("full", "retention"): 1,
     }
     with serving("serve", path, "--port", 0) as site:
+        # A camera that has yet to answer is a problem too.
+        assert wait_for(lambda: samples(site, "failed", "camera")) == {("locked", "locked"): 1}
         wait_for(lambda: samples(site, "problems", "part") == expected)
         assert samples(site, "deleted_files_total", "reason") == {("full", "max_age"): 1}
         assert samples(site, "deleted_bytes_total", "reason") == {("full", "max_age"): 1000}
-        assert samples(site, "failed", "camera") == {("locked", "locked"): 1}
         cameras = {camera["name"]: camera for camera in site.status()["cameras"]}
         code, health = site.ask("/health")
         assert (code, health.count(b"\n")) == (503, 5)
