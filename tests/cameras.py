@@ -8,6 +8,7 @@ from contextlib import closing, contextmanager
 from functools import partial
 
 from streamdehaze import record
+from streamdehaze.live.arrivals import warm_up
 from streamdehaze.live.camera import Camera
 from streamdehaze.media.addresses import source_address
 from streamdehaze.options.declaration import checked
@@ -38,6 +39,7 @@ def recording(*arguments, **options):
 @contextmanager
 def served(clip, *arguments):
     """ffmpeg as an HTTP camera with sound, for one connection."""
+    warm_up({})  # or the clip might be over before the kernels are compiled
     url = f"http://127.0.0.1:{free_port()}/live"
     command = [require("ffmpeg", "ffmpeg"), "-v", "quiet", "-nostdin", "-re", "-i", clip]
     command += ["-re", "-f", "lavfi", "-i", "sine=r=16000", "-max_interleave_delta", 100_000]

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 from selenium import webdriver
 
+from streamdehaze.live.arrivals import warm_up
 from tests.support import require
 from tools.cameras import SYSTEM_PYTHON, MjpegCamera, RtspCamera, write_loop
 
@@ -43,7 +44,13 @@ def _refuse_skip(report, config):
 
 
 @pytest.fixture(scope="session")
-def camera_clip(tmp_path_factory):
+def kernels():
+    """Compile before a camera starts, which waits for nobody. Commands find them in the cache."""
+    warm_up({})
+
+
+@pytest.fixture(scope="session")
+def camera_clip(tmp_path_factory, kernels):
     """What the RTSP camera plays: 320×180 at 15 fps."""
     trial = "import gi; gi.require_version('GstRtspServer', '1.0')"
     if subprocess.run([require(SYSTEM_PYTHON, "python3"), "-c", trial], check=False).returncode:
@@ -60,7 +67,7 @@ def rtsp(camera_clip):
 
 
 @pytest.fixture
-def mjpeg():
+def mjpeg(kernels):
     with closing(MjpegCamera()) as camera:
         camera.start()
         yield camera

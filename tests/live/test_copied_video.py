@@ -83,7 +83,7 @@ def test_copied_h265_is_hvc1(hevc, tmp_path, sending):
         assert_is_hvc1_of(path, hevc)
 
 
-def test_parameter_sets_that_only_the_sdp_has(tmp_path):
+def test_parameter_sets_that_only_the_sdp_has(tmp_path, kernels):
     clip = clear_clip(tmp_path / "a.mp4", *X265, PLAIN)
     with closing(RtspCamera(clip)) as camera:
         camera.start()
@@ -122,7 +122,7 @@ def test_a_camera_that_changes_its_parameter_sets(tmp_path):
         ("hevc", (*X265, f"{PLAIN}:bframes=3:b-adapt=0")),
     ],
 )
-def test_the_first_frames_over_rtsp_are_evenly_timed(tmp_path, mount, encoding):
+def test_the_first_frames_over_rtsp_are_evenly_timed(tmp_path, kernels, mount, encoding):
     with closing(RtspCamera(clear_clip(tmp_path / "a.mp4", *encoding))) as camera:
         camera.start()
         found = copies(camera.url(mount), tmp_path / "copied")

@@ -173,7 +173,7 @@ def test_a_file_that_is_cut_short_inside_an_index_still_plays(tmp_path):
         assert len(shown(file.path)) == segment.frames == 20
 
 
-def test_it_may_start_before_its_camera_and_outlives_it(tmp_path, caplog):
+def test_it_may_start_before_its_camera_and_outlives_it(tmp_path, caplog, kernels):
     with closing(MjpegCamera()) as camera, recording(camera.url, tmp_path) as job:
         wait_for(lambda: "retrying" in caplog.text)
         for count in 1, 2:

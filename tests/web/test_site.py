@@ -206,7 +206,7 @@ def test_a_failing_recording_and_a_refused_password_show_in_the_health(mjpeg, rt
         wait_for(shows_both)
 
 
-def test_publishing_waits_for_its_camera_and_its_server(tmp_path):
+def test_publishing_waits_for_its_camera_and_its_server(tmp_path, kernels):
     url = f"rtsp://127.0.0.1:{free_port()}/gate"
     with closing(MjpegCamera()) as camera:
         (path := tmp_path / "site.toml").write_text(

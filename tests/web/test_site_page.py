@@ -171,7 +171,7 @@ def test_the_plot_tells_clear_air_from_a_gap(mjpeg, browser):
             assert texts(browser, ".reading")[0].endswith(words)
 
 
-def test_eight_noisy_cameras_take_under_2_mbit_and_a_hidden_tab_nothing(browser, tmp_path):
+def test_eight_noisy_cameras_take_under_2_mbit_and_a_hidden_tab_nothing(browser, tmp_path, kernels):
     with av.open(clip := tmp_path / "noise.mkv", "w") as container:
         stream = container.add_stream("mjpeg", 1, width=640, height=360, pix_fmt="yuvj420p")
         for _ in range(60):

@@ -8,12 +8,15 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
+import pytest
 from PIL import Image, ImageGrab
 
 from tests.footage import FOGGY, ffmpeg
 from tests.scenes import levels_apart
 from tests.support import COMMAND, cli, require, running, wait_for
 from tools.cameras import number_of
+
+pytestmark = pytest.mark.usefixtures("kernels")
 
 
 @contextmanager
