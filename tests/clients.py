@@ -45,7 +45,7 @@ def texts(browser, selector):
 
 
 @contextmanager
-def serving(*arguments, **options):
-    with running([*COMMAND, *arguments], stderr=subprocess.PIPE, text=True, **options) as process:
+def serving(*arguments, command=COMMAND, **options):
+    with running([*command, *arguments], stderr=subprocess.PIPE, text=True, **options) as process:
         line = next(line for line in process.stderr if "watch at" in line)
         yield Server(re.search(r"http://[\d.:]+", line)[0], process)

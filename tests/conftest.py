@@ -7,6 +7,7 @@ from hypothesis import HealthCheck, settings
 from selenium import webdriver
 
 from streamdehaze.live.arrivals import warm_up
+from tests.stalls import lift_limits
 from tests.support import require
 from tools.cameras import SYSTEM_PYTHON, MjpegCamera, RtspCamera, write_loop
 
@@ -47,6 +48,12 @@ def _refuse_skip(report, config):
 def kernels():
     """Compile before a camera starts, which waits for nobody. Commands find them in the cache."""
     warm_up({})
+
+
+@pytest.fixture
+def unhurried(monkeypatch, kernels):
+    """For tests that expect every frame once and on time. Call it to put limits back by name."""
+    return lift_limits(monkeypatch.setattr)
 
 
 @pytest.fixture(scope="session")

@@ -21,10 +21,10 @@ def require(program, package):
     )
 
 
-def cli(*arguments, **options):
+def cli(*arguments, command=COMMAND, **options):
     """Run the command as a user would."""
     options = {"capture_output": True, "text": True, "timeout": 200} | options
-    return subprocess.run([*COMMAND, *map(str, arguments)], check=False, **options)
+    return subprocess.run([*command, *map(str, arguments)], check=False, **options)
 
 
 def names_in(folder):

@@ -14,6 +14,8 @@ from tests.cameras import files, served
 from tests.footage import SAMPLES, ffmpeg, plays, shown, streams, times
 from tools.cameras import RtspCamera
 
+pytestmark = pytest.mark.usefixtures("unhurried")
+
 PARAMETER_SETS = [32, 33, 34]
 X265 = "-c:v", "libx265", "-x265-params"
 PLAIN = "log-level=0:keyint=10:open-gop=0:bframes=0"
@@ -83,7 +85,7 @@ def test_copied_h265_is_hvc1(hevc, tmp_path, sending):
         assert_is_hvc1_of(path, hevc)
 
 
-def test_parameter_sets_that_only_the_sdp_has(tmp_path, kernels):
+def test_parameter_sets_that_only_the_sdp_has(tmp_path):
     clip = clear_clip(tmp_path / "a.mp4", *X265, PLAIN)
     with closing(RtspCamera(clip)) as camera:
         camera.start()
@@ -122,7 +124,7 @@ def test_a_camera_that_changes_its_parameter_sets(tmp_path):
         ("hevc", (*X265, f"{PLAIN}:bframes=3:b-adapt=0")),
     ],
 )
-def test_the_first_frames_over_rtsp_are_evenly_timed(tmp_path, kernels, mount, encoding):
+def test_the_first_frames_over_rtsp_are_evenly_timed(tmp_path, mount, encoding):
     with closing(RtspCamera(clear_clip(tmp_path / "a.mp4", *encoding))) as camera:
         camera.start()
         found = copies(camera.url(mount), tmp_path / "copied")

@@ -8,18 +8,13 @@ import pytest
 
 from streamdehaze import OptionError, record
 from streamdehaze.live.outputs import switch
-from streamdehaze.live.outputs.segments import Segments
 from streamdehaze.media.reading.sparing_decoder import SparingDecoder
 from tests.cameras import files, served
 from tests.feeds import FPS, KEYFRAMES, write_weather
 from tests.footage import FOGGY, plays, shown, streams
 from tools.cameras import number_of
 
-
-@pytest.fixture(autouse=True)
-def patient_segments(monkeypatch):
-    """A busy machine may stall the encoder for a second, and these tests are not about that."""
-    monkeypatch.setattr(Segments, "patience", 20.0)
+pytestmark = pytest.mark.usefixtures("unhurried")
 
 
 def recorded(tmp_path, weather, x264="bframes=0", **options):

@@ -24,6 +24,8 @@ from tests.scenes import levels_apart
 from tests.support import cli, wait_for
 from tools.cameras import MjpegCamera, number_of
 
+pytestmark = pytest.mark.usefixtures("unhurried")
+
 
 def test_pictures_that_stop_while_the_sound_goes_on(camera_clip, caplog):
     brief = "-vf", "trim=end=1", "-tune", "zerolatency", "-c:v", "libx264", "-f", "mpegts"

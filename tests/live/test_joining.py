@@ -7,6 +7,8 @@ from streamdehaze import record
 from tests.cameras import files, served
 from tests.footage import FOGGY, SAMPLES, ffmpeg, shown, streams
 
+pytestmark = pytest.mark.usefixtures("unhurried")
+
 
 @pytest.fixture(scope="module")
 def clip(tmp_path_factory):

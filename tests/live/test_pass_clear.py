@@ -39,6 +39,8 @@ from tests.footage import FOGGY, ffmpeg, plays, streams
 from tests.support import wait_for
 from tools.cameras import RtspCamera, free_port
 
+pytestmark = pytest.mark.usefixtures("unhurried")
+
 TS = "-c:v", "copy", "-c:a", "aac", "-f", "mpegts"
 LENGTHS = "-c:v", "copy", "-c:a", "aac", "-f", "matroska", "-live", 1, "-cluster_time_limit", 50
 SWITCHED = "p" * 10 + "e" * 15  # fog comes after a second, and lasts for one and a half at least
@@ -243,7 +245,8 @@ def test_with_intra_refresh_haze_is_seen_and_passing_does_not_begin_again(tmp_pa
     assert caplog.text.count("IDR") == 1
 
 
-def test_a_lost_camera_goes_black_and_comes_back_in_the_old_size(tmp_path, caplog):
+def test_a_lost_camera_goes_black_and_comes_back_in_the_old_size(tmp_path, caplog, unhurried):
+    unhurried("PAUSE", "_SOUND_PAUSE")
     clip = write_weather(tmp_path / "a.mp4", "c" * 20)
     larger = write_weather(tmp_path / "b.mp4", "c" * 20, size=(480, 270))
     sent = pictures_of(clip)
@@ -269,13 +272,14 @@ def test_a_lost_camera_goes_black_and_comes_back_in_the_old_size(tmp_path, caplo
     assert all("b" not in story(part, [])[1] for part in recorded)
 
 
-def test_a_camera_that_stalls_while_passed_loses_no_frame(tmp_path, monkeypatch):
+def test_a_camera_that_stalls_while_passed_loses_no_frame(tmp_path, monkeypatch, unhurried):
     monkeypatch.setattr(cadence, "_LEAST_ALARM", 60)
     clip = write_weather(tmp_path / "a.mp4", "c" * 20, "bframes=0:keyint=20")
     with closing(RtspCamera(clip)) as camera:
         camera.start()
         with watched_site(camera.url(), tmp_path, timeout=60) as (member, watcher):
             watcher.until(26)
+            unhurried("PAUSE", "_PASSED_PAUSE", "_BUSY", "_DRIFT")
             camera.process.send_signal(signal.SIGSTOP)
             wait_for(lambda: member.feed.frames > 1)
             camera.process.send_signal(signal.SIGCONT)

@@ -38,8 +38,11 @@ from tests.footage import (
     streams,
     times,
 )
-from tests.support import COMMAND, cli, running, wait_for
+from tests.stalls import unhurried_command
+from tests.support import cli, running, wait_for
 from tools.cameras import MjpegCamera, number_of
+
+pytestmark = pytest.mark.usefixtures("unhurried")
 
 
 def test_segments_lose_no_frame_and_play_at_true_speed(mjpeg, tmp_path):
@@ -66,6 +69,7 @@ def test_g711_becomes_aac_and_the_original_is_kept_as_it_came(rtsp, tmp_path):
         "--duration",
         3.9,
         "--keep-original",
+        command=unhurried_command(),
     )
     assert result.returncode == 0
     dehazed, originals = files(tmp_path, "*Z.mp4"), files(tmp_path, "*.original.mov")
@@ -130,9 +134,8 @@ def test_names_never_collide_even_if_the_clock_stands_still(tmp_path, monkeypatc
 
 @pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGTERM, signal.SIGINT])
 def test_every_file_plays_however_it_ends(mjpeg, tmp_path, number):
-    with running(
-        [*COMMAND, "record", mjpeg.url, "-o", tmp_path, "--segment", 2, "--keep-original"]
-    ) as process:
+    flags = "-o", tmp_path, "--segment", 2, "--keep-original"
+    with running([*unhurried_command(), "record", mjpeg.url, *flags]) as process:
         wait_for(lambda: mjpeg.sent >= 33)
         last = mjpeg.sent
         process.send_signal(number)
@@ -148,7 +151,7 @@ def test_a_full_disk_spoils_no_file_and_recording_resumes(mjpeg, tmp_path):
     def limit():
         resource.setrlimit(resource.RLIMIT_FSIZE, (60_000, resource.RLIM_INFINITY))
 
-    command = [*COMMAND, "record", mjpeg.url, "-o", tmp_path, "-q"]
+    command = [*unhurried_command(), "record", mjpeg.url, "-o", tmp_path, "-q"]
     with running(command, preexec_fn=limit, stderr=subprocess.PIPE, text=True) as process:
         assert "cannot write: file too large; trying again" in process.stderr.readline()
         last = mjpeg.sent
@@ -173,7 +176,7 @@ def test_a_file_that_is_cut_short_inside_an_index_still_plays(tmp_path):
         assert len(shown(file.path)) == segment.frames == 20
 
 
-def test_it_may_start_before_its_camera_and_outlives_it(tmp_path, caplog, kernels):
+def test_it_may_start_before_its_camera_and_outlives_it(tmp_path, caplog):
     with closing(MjpegCamera()) as camera, recording(camera.url, tmp_path) as job:
         wait_for(lambda: "retrying" in caplog.text)
         for count in 1, 2:
@@ -214,7 +217,8 @@ def test_a_camera_that_never_comes_is_an_error_when_time_is_up(tmp_path):
     assert "no picture arrived" in result.stderr
 
 
-def test_falling_behind_is_warned_of_and_counted(mjpeg, tmp_path, monkeypatch, caplog):
+def test_falling_behind_is_warned_of_and_counted(mjpeg, tmp_path, monkeypatch, caplog, unhurried):
+    unhurried("patience")
     encode = VideoTrack.encode
     monkeypatch.setattr(
         VideoTrack, "encode", lambda *arguments: time.sleep(0.5) or encode(*arguments)

@@ -24,6 +24,7 @@ from streamdehaze import AuthenticationError, Dehazer, InputError, OutputError, 
 from tests.cameras import receiver
 from tests.footage import FOGGY, H264, ffmpeg, make, shown
 from tests.scenes import levels_apart
+from tests.stalls import unhurried_command
 from tests.support import cli, listening, require, running, wait_for
 from tools.cameras import PASSWORD, MjpegCamera, RtspCamera, free_port, number_of
 
@@ -252,7 +253,9 @@ def test_restream(rtsp, tmp_path, scheme):
     url = f"{scheme}://127.0.0.1:{free_port()}/live/clear"
     with receiver(url, received := tmp_path / "a.mkv") as server:
         listening(server)
-        result = cli("run", rtsp.url("sound"), "-o", url, "--duration", 3)
+        result = cli(
+            "run", rtsp.url("sound"), "-o", url, "--duration", 3, command=unhurried_command()
+        )
         assert result.returncode == 0
         server.wait(30)
     assert "s3cret" not in result.stderr

@@ -7,6 +7,7 @@ import pytest
 from tests.cameras import served
 from tests.clients import serving
 from tests.feeds import pictures_of, runs, story, write_weather
+from tests.stalls import unhurried_command
 from tests.support import require, running, wait_for
 from tools.cameras import free_port
 
@@ -18,9 +19,10 @@ def test_gstreamer_records_the_burst_and_what_follows(tmp_path, transport):
     pipeline = f"rtspsrc location=rtsp://127.0.0.1:{port}/gate protocols={transport} latency=500"
     pipeline += f" ! rtph264depay ! h264parse ! mp4mux ! filesink location={copy}"
     command = [require("gst-launch-1.0", "gstreamer1.0-tools"), "-q", "-e", *pipeline.split()]
+    flags = "--port", 0, "--rtsp-port", port, "--pass-clear"
     with (
         served(clip, "-c:v", "copy", "-c:a", "aac", "-f", "mpegts") as url,
-        serving("serve", f"gate={url}", "--port", 0, "--rtsp-port", port, "--pass-clear") as site,
+        serving("serve", f"gate={url}", *flags, command=unhurried_command()) as site,
     ):
 
         def frames():

@@ -18,19 +18,18 @@ from tests.clients import Server
 from tests.footage import plays, shown
 from tests.live.test_copy_clear import FPS, KEYFRAMES, write_weather
 from tests.rtsp.client import Client
+from tests.stalls import unhurried_command
 from tests.support import require, running, wait_for
 from tests.test_docs import blocks
 from tools.cameras import RtspCamera, number_of
 
 TOKEN = "open-sesame"
 WEATHER = "ccccff" * 20  # a letter a second
-# The command itself, but it waits for one second of clear air rather than thirty.
+# Makes the command wait for one second of clear air rather than thirty.
 IMPATIENT = """
-from streamdehaze.cli import main
 from streamdehaze.live.outputs import switch
 assert switch._SETTLED
 switch._SETTLED = 1
-main()
 """
 SITE = """
 port = 0
@@ -49,11 +48,10 @@ def weather_clip(camera_clip, tmp_path_factory):  # `camera_clip` skips without 
 
 
 @contextmanager
-def site(path, source):
+def site(path, source, command):
     """The web's server, and the port for RTSP, once the camera's packets are being passed."""
     path.write_text(SITE.format(token=TOKEN, source=source))
-    command = [sys.executable, "-c", IMPATIENT, "serve", path]
-    with running(command, stderr=subprocess.PIPE, text=True) as process:
+    with running([*command, "serve", path], stderr=subprocess.PIPE, text=True) as process:
         said = ""
         while not ("watch at" in said and "play at" in said):
             said += next(process.stderr)
@@ -71,7 +69,8 @@ def test_one_connection_has_the_cameras_packets_in_clear_air_and_ours_in_fog(
     path, seconds = tmp_path / "recorder.mp4", 13
     with closing(RtspCamera(weather_clip)) as camera:
         camera.start()
-        with site(tmp_path / "site.toml", camera.url("sound")) as (_, port):
+        server = unhurried_command(IMPATIENT)
+        with site(tmp_path / "site.toml", camera.url("sound"), server) as (_, port):
             command = [require("ffmpeg", "ffmpeg"), "-v", "error", "-rtsp_transport", "tcp"]
             command += ["-i", f"rtsp://recorder:{TOKEN}@127.0.0.1:{port}/gate"]
             command += ["-c", "copy", "-t", str(seconds), path]
@@ -108,7 +107,8 @@ def test_a_lost_camera_gives_black_frames_until_the_token_changes(weather_clip, 
     path = tmp_path / "site.toml"
     with closing(RtspCamera(weather_clip)) as camera:
         camera.start()
-        with site(path, camera.url()) as (web, port):
+        server = [sys.executable, "-c", f"{IMPATIENT}from streamdehaze.cli import main; main()"]
+        with site(path, camera.url(), server) as (web, port):
             url = f"rtsp://recorder:{TOKEN}@127.0.0.1:{port}/gate"
             with av.open(url, options={"rtsp_transport": "tcp"}, timeout=30) as stream:
                 levels = (frame.to_ndarray(format="gray").max() for frame in stream.decode())

@@ -32,6 +32,7 @@ from tests.clients import Server, serving
 from tests.footage import FOGGY, plays
 from tests.memories import clock_of
 from tests.rtsp.client import Client
+from tests.stalls import unhurried_command
 from tests.support import COMMAND, listening, names_in, running, wait_for
 from tools.cameras import MjpegCamera, free_port, number_of
 
@@ -101,7 +102,7 @@ class Running:
 def test_a_camera_that_stays_loses_nothing_while_others_come_change_and_go(mjpeg, tmp_path):
     top, url = 'port = 0\n[record]\nfolder = "r"\nsegment = 1', mjpeg.url
     path = write(tmp_path / "site.toml", top, gate=url, yard=f"{url}?yard", shed=f"{url}?shed")
-    with serving("serve", path) as site:
+    with serving("serve", path, command=unhurried_command()) as site:
         wait_for(lambda: is_well(site) and files(tmp_path / "r", "shed*"))
         video = av.open(f"{site.url}/cameras/gate/stream.ts", options={"fpsprobesize": "0"})
         with video, opened(site, "/cameras/shed/stream.mjpg") as shed:
