@@ -74,6 +74,8 @@ class Window:
             self._notice = self._save(player.shown.picture(self._view, self._split))
             self._notice_until = time.monotonic() + 2
             _log.info("%s", self._notice)
+        if key:
+            _log.debug("took the key %r", key)
         return key not in ("q", chr(_ESCAPE))
 
     def _save(self, picture: Array) -> str:

@@ -3,7 +3,6 @@
 import os
 import re
 import subprocess
-import time
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -21,7 +20,7 @@ pytestmark = pytest.mark.usefixtures("kernels")
 
 @contextmanager
 def preview(display, source, folder, *flags):
-    """Yield the process, and a function that runs xdotool."""
+    """Yield the process, a function that runs xdotool, and one that presses a key."""
     options = {"env": os.environ | {"DISPLAY": display}, "cwd": folder}
 
     def xdotool(*arguments):
@@ -30,27 +29,26 @@ def preview(display, source, folder, *flags):
             command, capture_output=True, text=True, check=False, **options
         ).stdout
 
-    with running([*COMMAND, "preview", source, *flags], **options) as process:
+    def press(key):
+        """OpenCV keeps only the last key, so the next must wait until this one is taken."""
+        taken = log.read_text().count("took the key")
+        xdotool("key", key)
+        wait_for(lambda: log.read_text().count("took the key") > taken)
+
+    log, command = folder / "log", [*COMMAND, "preview", source, "--debug", *flags]
+    with log.open("w") as file, running(command, stderr=file, **options) as process:
         window = wait_for(
             lambda: xdotool("search", "--onlyvisible", "--name", "^streamdehaze$")
         ).split()[0]
         wait_for(lambda: np.array(ImageGrab.grab(xdisplay=display))[..., 1].mean() > 15)
         xdotool("mousemove", "--window", window, 100, 200, "windowfocus", window)
-        yield process, xdotool
+        yield process, xdotool, press
 
 
-def snapshot(xdotool, folder, *keys):
-    for key in keys:
-        xdotool("key", key)
-        time.sleep(0.4)
-    xdotool("key", "s")
-
-    def saved():
-        for path in folder.glob("snapshot_*.png"):
-            if path.read_bytes().endswith(b"IEND\xaeB`\x82"):
-                return path
-
-    path = wait_for(saved)
+def snapshot(press, folder, *keys):
+    for key in *keys, "s":
+        press(key)
+    [path] = folder.glob("snapshot_*.png")
     picture = np.array(Image.open(path))
     path.unlink()
     return picture
@@ -59,30 +57,44 @@ def snapshot(xdotool, folder, *keys):
 def test_the_split_the_views_and_the_keys(display, mjpeg, tmp_path):
     # Each frame has its own number along the top, which would sway the estimate. With that
     # ignored, all frames give the same result, whichever ones the snapshots happen to catch.
-    with preview(display, mjpeg.url, tmp_path, "--ignore", "0,0,320,16") as (process, xdotool):
-        split = snapshot(xdotool, tmp_path, "space")
+    flags = "--ignore", "0,0,320,16"
+    with preview(display, mjpeg.url, tmp_path, *flags) as (process, xdotool, press):
+
+        def saved(*keys):
+            return snapshot(press, tmp_path, *keys)
+
+        def stands_still():
+            before, sent = saved(), mjpeg.sent
+            wait_for(lambda: mjpeg.sent > sent + 5)
+            return np.array_equal(saved(), before)
+
+        press("space")
+        wait_for(stands_still)  # a frame that is under way is still shown
+        split = saved()
         ImageGrab.grab(xdisplay=display).save(tmp_path / "screen.png")
-        result, original, transmission = (snapshot(xdotool, tmp_path, "v") for _ in range(3))
+        result, original, transmission = (saved("v") for _ in range(3))
         assert np.array_equal(split, np.hstack([original[:, :160], result[:, 160:]]))  # and paused
         assert levels_apart(result, original) > 10
         assert transmission[-1].mean() > transmission[40].mean() + 30
 
         xdotool("mousedown", 1, "mousemove_relative", 380, 0, "sleep", 0.3, "mouseup", 1)
-        dragged = snapshot(xdotool, tmp_path)
+        dragged = saved()
         assert abs(np.argmax((dragged != original).any(axis=(0, 2))) - 240) < 12
 
-        weakest = snapshot(xdotool, tmp_path, "space", "v", *["minus"] * 10)
-        assert number_of(weakest) > number_of(original)
-        assert levels_apart(weakest[20:], original[20:]) < 1
-        assert levels_apart(snapshot(xdotool, tmp_path, "a")[20:], result[20:]) < 0.1
+        for key in "space", "v", *["minus"] * 10:
+            press(key)
+        wait_for(lambda: levels_apart(saved()[20:], original[20:]) < 1)
+        assert number_of(saved()) > number_of(original)
+        press("a")
+        wait_for(lambda: levels_apart(saved()[20:], result[20:]) < 0.1)
         xdotool("key", "q")
         assert process.wait(20) == 0
 
 
 def test_a_file_is_shown_the_right_way_up(display, tmp_path):
     ffmpeg("-i", FOGGY, "-c", "copy", "-metadata:s:v", "rotate=90", source := tmp_path / "a.mp4")
-    with preview(display, source, tmp_path) as (_, xdotool):
-        assert snapshot(xdotool, tmp_path).shape == (960, 540, 3)
+    with preview(display, source, tmp_path) as (_, _, press):
+        assert snapshot(press, tmp_path).shape == (960, 540, 3)
 
 
 def test_qt_claims_its_events_through_the_systems_library(display, tmp_path, monkeypatch):
@@ -90,7 +102,7 @@ def test_qt_claims_its_events_through_the_systems_library(display, tmp_path, mon
     # chance: the dynamic linker can tell where it found each function.
     monkeypatch.setenv("LD_DEBUG", "bindings")
     monkeypatch.setenv("LD_DEBUG_OUTPUT", str(tmp_path / "linker"))
-    with preview(display, FOGGY, tmp_path) as (process, _):
+    with preview(display, FOGGY, tmp_path) as (process, *_):
         bindings = (tmp_path / f"linker.{process.pid}").read_text()
     libraries = re.findall(r" to (\S+) .*XSetEventQueueOwner", bindings)
     assert {Path(library).name for library in libraries} == {"libX11-xcb.so.1"}
