@@ -40,9 +40,11 @@ def pictures_of(path):
 
 def story(pictures, sent):
     """Return the frames' numbers, and for each p if it is the camera's own, b if black, else e."""
-    own = {picture.tobytes() for picture in sent}
-    kinds = ("p" if each.tobytes() in own else "e" if each.max() > 24 else "b" for each in pictures)
-    return list(map(number_of, pictures)), "".join(kinds)
+    numbers, kinds = list(map(number_of, pictures)), ""
+    for picture, number in zip(pictures, numbers, strict=True):
+        is_own = number < len(sent) and np.array_equal(picture, sent[number])
+        kinds += "p" if is_own else "e" if picture.max() > 24 else "b"
+    return numbers, kinds
 
 
 def runs(kinds):

@@ -207,11 +207,16 @@ def test_a_closed_pipe_ends_quietly(tmp_path):
 
 
 @pytest.mark.parametrize("arguments", [["-", "-o", "a.mp4"], [FOGGY, "-o", "-"]])
-def test_ctrl_c_gets_through_an_idle_pipe(tmp_path, arguments):
+def test_ctrl_c_gets_through_an_idle_pipe(tmp_path, arguments, kernels):
+    def is_blocked():
+        before = sum(command.cpu_times()[:2])
+        time.sleep(1)
+        return command.status() == "sleeping" and sum(command.cpu_times()[:2]) - before < 0.03
+
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     with running([*COMMAND, "run", *arguments], cwd=tmp_path, **pipes) as process:
-        wait_for(lambda: psutil.Process(process.pid).num_threads() > 1)
-        time.sleep(2)
+        command = psutil.Process(process.pid)
+        wait_for(lambda: command.num_threads() > 1 and is_blocked())
         process.send_signal(signal.SIGINT)
         assert process.wait(20) == 130
 

@@ -13,7 +13,7 @@ import pytest
 from streamdehaze import DehazeError, InputError, dehaze_files
 from streamdehaze.files.batch_plan import BatchPlan
 from tests.footage import FOGGY, H264, SAMPLES, ffmpeg, frame_count, make, plays
-from tests.support import COMMAND, cli, running, wait_for
+from tests.support import COMMAND, cli, listening, running, wait_for
 from tools.cameras import free_port
 
 
@@ -131,16 +131,16 @@ def test_a_folder_with_nothing_to_do(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
-@pytest.fixture
-def long_clips(tmp_path):
-    (folder := tmp_path / "in").mkdir()
-    ffmpeg("-stream_loop", 2, "-i", FOGGY, "-c", "copy", folder / "0.mp4")
+def three_clips(folder, frames):
+    folder.mkdir()
+    ffmpeg("-stream_loop", frames // 100 - 1, "-i", FOGGY, "-c", "copy", folder / "0.mp4")
     for number in 1, 2:
         shutil.copy(folder / "0.mp4", folder / f"{number}.mp4")
     return folder
 
 
-def test_ctrl_c_stops_a_batch_and_the_next_run_completes_it(long_clips, tmp_path):
+def test_ctrl_c_stops_a_batch_and_the_next_run_completes_it(tmp_path, kernels):
+    long_clips = three_clips(tmp_path / "in", 5000)  # so that none ends before the signal comes
     with running([*COMMAND, "run", long_clips, "-o", output := tmp_path / "out"]) as process:
         wait_for(lambda: list(output.glob("*.partial.mp4")))
         process.send_signal(signal.SIGINT)
@@ -151,7 +151,11 @@ def test_ctrl_c_stops_a_batch_and_the_next_run_completes_it(long_clips, tmp_path
 
 
 @pytest.mark.oldest
-def test_a_cluster_that_loses_a_worker_mid_file(long_clips, tmp_path):
+def test_a_cluster_that_loses_a_worker_mid_file(tmp_path, kernels):
+    def is_mid_file(worker):
+        return any("partial" in file.path for file in psutil.Process(worker.pid).open_files())
+
+    three_clips(tmp_path / "in", 300)
     port, output = free_port(), tmp_path / "out"
     address, dask = f"tcp://127.0.0.1:{port}", [sys.executable, "-m", "dask"]
     local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
@@ -160,7 +164,7 @@ def test_a_cluster_that_loses_a_worker_mid_file(long_clips, tmp_path):
         def start(*command, **options):
             return stack.enter_context(running(command, cwd=tmp_path, **options))
 
-        start(*dask, "scheduler", *local, "--port", port, stderr=subprocess.DEVNULL)
+        scheduler = start(*dask, "scheduler", *local, "--port", port, stderr=subprocess.DEVNULL)
         workers = [
             start(
                 *dask,
@@ -174,6 +178,7 @@ def test_a_cluster_that_loses_a_worker_mid_file(long_clips, tmp_path):
             )
             for _ in range(2)
         ]
+        listening(scheduler)
         client = start(
             *COMMAND,
             "run",
@@ -185,12 +190,7 @@ def test_a_cluster_that_loses_a_worker_mid_file(long_clips, tmp_path):
             "--json",
             stdout=subprocess.PIPE,
         )
-        wait_for(
-            lambda: any(
-                "partial" in file.path for file in psutil.Process(workers[0].pid).open_files()
-            )
-        )
-        workers[0].kill()
+        wait_for(lambda: next(filter(is_mid_file, workers), None)).kill()
         versions = set()
 
         def watch():

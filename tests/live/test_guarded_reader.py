@@ -42,7 +42,7 @@ class Relay:
 
 
 def readers():
-    return sum(thread.name == "streamdehaze RTSP" for thread in threading.enumerate())
+    return {thread for thread in threading.enumerate() if thread.name == "streamdehaze RTSP"}
 
 
 def test_a_camera_that_sends_only_reports_is_reconnected(rtsp, caplog):
@@ -57,7 +57,7 @@ def test_a_camera_that_sends_only_reports_is_reconnected(rtsp, caplog):
                 break
             assert time.monotonic() < deadline
         assert "it stopped sending; reconnecting" in caplog.text
-        assert readers() == before + 2
+        assert len(readers() - before) == 2
         relay.is_muted = False  # which ends the read that was left behind
-        wait_for(lambda: readers() == before + 1)
-    assert readers() == before
+        wait_for(lambda: len(readers() - before) == 1)
+    assert readers() <= before

@@ -250,22 +250,29 @@ def test_a_lost_camera_goes_black_and_comes_back_in_the_old_size(tmp_path, caplo
     clip = write_weather(tmp_path / "a.mp4", "c" * 20)
     larger = write_weather(tmp_path / "b.mp4", "c" * 20, size=(480, 270))
     sent = pictures_of(clip)
+
+    def ends_with(kinds):
+        return story(watcher.look()[-len(kinds) :], sent)[1] == kinds
+
+    def sound_is_in_step():
+        watcher.look()
+        return abs(watcher.times(is_video=False)[-1] / 48_000 - watcher.times()[-1] / 90_000) <= 0.5
+
     with closing(RtspCamera(clip)) as camera:
         camera.start()
         with watched_site(camera.url("sound"), tmp_path, folder="out") as (member, watcher):
             for camera.clip, ending in (clip, "p"), (larger, "e"):
-                wait_for(lambda: story(watcher.look(), sent)[1].endswith("p" * 8))
+                wait_for(lambda: ends_with("p" * 8))
                 camera.close()
-                wait_for(lambda: story(watcher.look(), sent)[1].endswith("bb"))
+                wait_for(lambda: ends_with("bb"))
                 assert member.state().stream is None
                 camera.start()
-                wait_for(lambda end=ending * 8: story(watcher.look(), sent)[1].endswith(end))
+                wait_for(lambda end=ending * 8: ends_with(end))
+            wait_for(sound_is_in_step)  # after a stall, either track's backlog may come first
     assert runs(story(watcher.pictures, sent)[1]) == "pbpbe"
     assert {picture.shape for picture in watcher.pictures} == {(180, 320, 3)}
     assert np.diff(watcher.times()).min() > 0
-    sound = watcher.times(is_video=False)
-    assert set(np.diff(sound)) == {1024}
-    assert sound[-1] / 48_000 == pytest.approx(watcher.times()[-1] / 90_000, abs=0.5)
+    assert set(np.diff(watcher.times(is_video=False))) == {1024}
     assert caplog.text.count("it has changed its size") == 1
     recorded = [pictures_of(path) for path in files(tmp_path / "out")]
     assert [part[0].shape[1] for part in recorded] == [320, 320, 480]

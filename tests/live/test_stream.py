@@ -21,6 +21,7 @@ import psutil
 import pytest
 
 from streamdehaze import AuthenticationError, Dehazer, InputError, OutputError, dehaze_video, stream
+from streamdehaze.media.writing.destination import PACKETS_IN_FLIGHT
 from tests.cameras import receiver
 from tests.footage import FOGGY, H264, ffmpeg, make, shown
 from tests.scenes import levels_apart
@@ -33,11 +34,18 @@ def take(frames, count):
     return list(itertools.islice(frames, count))
 
 
+@pytest.fixture
 def our_threads():
-    return [thread for thread in threading.enumerate() if thread.name.startswith("streamdehaze")]
+    """Lists the product's threads, without any that an earlier test has left to end."""
+    earlier = set(threading.enumerate())
+    return lambda: [
+        thread
+        for thread in set(threading.enumerate()) - earlier
+        if thread.name.startswith("streamdehaze")
+    ]
 
 
-def test_a_file_gives_every_frame_however_slow_the_loop():
+def test_a_file_gives_every_frame_however_slow_the_loop(our_threads):
     with stream(FOGGY) as frames:
         first = next(frames)
         time.sleep(0.5)
@@ -65,7 +73,7 @@ def test_arrays_are_upright_in_true_colour_and_in_the_order_asked_for(tmp_path):
         assert levels_apart(next(frames).original[..., ::-1], shown(source)[0]) < 1.5
 
 
-def test_rtsp_with_a_digest_password(rtsp, monkeypatch, capfd):
+def test_rtsp_with_a_digest_password(rtsp, monkeypatch, capfd, our_threads):
     monkeypatch.setenv("STREAMDEHAZE_PASSWORD", PASSWORD)
     handler = signal.getsignal(signal.SIGINT)
     for url in rtsp.url(), rtsp.url("sound", login="admin@"), rtsp.url(login=f"admin:{PASSWORD}@"):
@@ -112,10 +120,10 @@ def test_a_server_that_never_answers_times_out():
 def test_a_slow_loop_gets_the_newest_frame(mjpeg):
     mjpeg.fps = 30
     with stream(mjpeg.url) as frames:
-        for _ in range(4):
-            time.sleep(0.7)
-            newest = mjpeg.sent
-            assert number_of(next(frames).original) >= newest - 8  # 21 came meanwhile
+        for taken in range(4):
+            newest = mjpeg.sent + 21
+            wait_for(lambda passed=newest - taken: frames.statistics.dropped >= passed)
+            assert number_of(next(frames).original) >= newest
         assert frames.statistics.dropped > 40
 
 
@@ -139,17 +147,18 @@ def test_a_lost_camera_is_reconnected_and_logged_once(rtsp, fault, caplog):
 
 
 def test_reconnecting_leaks_nothing(mjpeg):
-    mjpeg.fps, descriptors = 50, []
+    mjpeg.fps, descriptors = 50, None
     with stream(mjpeg.url) as frames:
         for reconnects in range(1, 7):
             mjpeg.close()
             mjpeg.start()
             wait_for(lambda n=reconnects: frames.statistics.reconnects == n)
-            descriptors.append(psutil.Process().num_fds())
-    assert descriptors[-1] <= descriptors[0] + 1
+            descriptors = descriptors or psutil.Process().num_fds()
+        # The camera is in this process too, and takes a moment to close its old connections.
+        wait_for(lambda: psutil.Process().num_fds() <= descriptors + 1)
 
 
-def test_stop_from_another_thread_while_the_camera_is_lost(mjpeg):
+def test_stop_from_another_thread_while_the_camera_is_lost(mjpeg, our_threads):
     with stream(mjpeg.url) as frames:
         mjpeg.close()
         threading.Timer(1, frames.stop).start()
@@ -157,7 +166,7 @@ def test_stop_from_another_thread_while_the_camera_is_lost(mjpeg):
     assert not our_threads()
 
 
-def test_a_stream_that_is_dropped_hangs_up(mjpeg):
+def test_a_stream_that_is_dropped_hangs_up(mjpeg, our_threads):
     assert next(stream(mjpeg.url)).haze > 0.5
     wait_for(lambda: not our_threads())
 
@@ -272,11 +281,12 @@ def test_a_restream_outlives_its_receiver(mjpeg, tmp_path):
     url = f"rtmp://127.0.0.1:{free_port()}/live/clear"
     assert "cannot write: connection refused" in cli("run", mjpeg.url, "-o", url).stderr
     command = [sys.executable, "-m", "streamdehaze", "run", mjpeg.url, "-o", url, "-q"]
-    with receiver(url, tmp_path / "0.flv", "-frames:v", 10) as first:
+    frames = 2 * PACKETS_IN_FLIGHT  # fewer would not tell the sender that the server works
+    with receiver(url, tmp_path / "0.flv", "-frames:v", frames) as first:
         listening(first)
         with running(command, stderr=subprocess.PIPE, text=True) as sender:
             first.wait(60)
-            with receiver(url, tmp_path / "1.flv", "-frames:v", 10) as second:
+            with receiver(url, tmp_path / "1.flv", "-frames:v", frames) as second:
                 second.wait(60)
             sender.send_signal(signal.SIGINT)
             assert "is back" in sender.communicate(timeout=30)[1]

@@ -14,7 +14,15 @@ from streamdehaze.live.feed import VIDEO_CLOCK, FeedPacket
 from streamdehaze.rtsp import limits
 from streamdehaze.rtsp.track import Track
 from tests.rtsp.client import TCP, Rtp, rtcp_parts
-from tests.rtsp.feeds import FPS, SOUND_RATE, LoopedFeed, encoded_sounds, is_unbroken, number_in
+from tests.rtsp.feeds import (
+    FPS,
+    FRAMES,
+    SOUND_RATE,
+    LoopedFeed,
+    encoded_sounds,
+    is_unbroken,
+    number_in,
+)
 from tests.support import wait_for
 
 BOTH = TCP.format(0, 1), TCP.format(2, 3)
@@ -120,7 +128,8 @@ def test_a_client_that_dawdles_starts_at_the_latest_keyframe(serve):
     earliest = (feed.pictures_sent - 1) // FPS * FPS
     client.ask("PLAY")
     numbers = numbers_in(client.pictures(5))
-    assert numbers[0] % FPS == 0 and numbers[0] >= earliest and is_unbroken(numbers)
+    assert numbers[0] % FPS == 0 and is_unbroken(numbers)
+    assert numbers[0] in [count % FRAMES for count in range(earliest, feed.pictures_sent)]
     assert len(feed.subscriptions) == 1
 
 
