@@ -80,8 +80,7 @@ def broadcasting(url, **options):
         yield output
 
 
-def test_a_stalled_camera_is_repeated_then_black_and_comes_back_on_time(rtsp, monkeypatch):
-    monkeypatch.setattr(cadence, "_LEAST_ALARM", 3)
+def test_a_stalled_camera_is_repeated_then_black_and_comes_back_on_time(rtsp):
     with broadcasting(rtsp.url("sound"), timeout=60) as output, watching(output) as watcher:
         wait_for(lambda: len(watcher.shades()) > 10)
         rtsp.process.send_signal(signal.SIGSTOP)

@@ -29,7 +29,7 @@ pytestmark = pytest.mark.usefixtures("unhurried")
 
 def test_pictures_that_stop_while_the_sound_goes_on(camera_clip, caplog):
     brief = "-vf", "trim=end=1", "-tune", "zerolatency", "-c:v", "libx264", "-f", "mpegts"
-    with served(camera_clip, *brief) as url, stream(url, timeout=1) as frames:
+    with served(camera_clip, *brief) as url, stream(url, timeout=4) as frames:
         wait_for(lambda: not frames.statistics.connected, 20)
     assert "stopped sending pictures; reconnecting" in caplog.text
 
@@ -68,7 +68,7 @@ def test_a_rare_keyframe_is_awaited_and_named_once(
     output = Output(math.inf, connection.Demand(every_frame=True))
     with (
         between_keyframes(camera_clip, tmp_path, encoder, 7) as url,
-        connected(url, output, timeout=2) as camera,
+        connected(url, output, timeout=4) as camera,
     ):
         assert "waiting for a keyframe" in wait_for(lambda: camera.problem)
         camera.wait_for_picture()

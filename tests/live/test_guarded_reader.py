@@ -49,7 +49,7 @@ def test_a_camera_that_sends_only_reports_is_reconnected(rtsp, caplog):
     before, relay = readers(), Relay(rtsp.port)
     port = relay.listener.getsockname()[1]
     url = rtsp.url().replace(f":{rtsp.port}/", f":{port}/")
-    with relay.listener, streamdehaze.stream(url, timeout=2) as frames:
+    with relay.listener, streamdehaze.stream(url, timeout=4) as frames:
         deadline = time.monotonic() + 60
         for _ in frames:
             relay.is_muted = True

@@ -184,13 +184,13 @@ def test_the_past_that_a_first_viewer_gets_has_a_sound_track(tmp_path):
 @pytest.mark.parametrize(("bound", "value"), [("_MOST_KEPT_SECONDS", 1), ("_MOST_KEPT_BYTES", 100)])
 def test_past_the_bound_a_new_viewer_has_a_keyframe_made(tmp_path, monkeypatch, bound, value):
     monkeypatch.setattr(viewers, bound, value)
-    clip = write_weather(tmp_path / "a.mp4", "c" * 10, "bframes=0:keyint=30")
+    clip = write_weather(tmp_path / "a.mp4", "c" * 17, "bframes=0:keyint=60")
     with served(clip, *TS) as url, watched_site(url, tmp_path) as (member, watcher):
-        watcher.until(42)
+        watcher.until(72)
         with watching(member) as latecomer:
-            late_numbers, late_kinds = story(latecomer.until(62), pictures_of(clip))
-        numbers, kinds = story(watcher.until(62), pictures_of(clip))
-    assert 42 < late_numbers[0] < 60 and runs(late_kinds) == "ep"
+            late_numbers, late_kinds = story(latecomer.until(122), pictures_of(clip))
+        numbers, kinds = story(watcher.until(122), pictures_of(clip))
+    assert 72 < late_numbers[0] < 120 and runs(late_kinds) == "ep"
     assert numbers == list(range(len(numbers))) and runs(kinds) == "pep"
 
 

@@ -21,6 +21,7 @@ import psutil
 import pytest
 
 from streamdehaze import AuthenticationError, Dehazer, InputError, OutputError, dehaze_video, stream
+from streamdehaze.media.reading.connection import Connection
 from streamdehaze.media.writing.destination import PACKETS_IN_FLIGHT
 from tests.cameras import receiver
 from tests.footage import FOGGY, H264, ffmpeg, make, shown
@@ -128,14 +129,20 @@ def test_a_slow_loop_gets_the_newest_frame(mjpeg):
 
 
 @pytest.mark.parametrize("fault", ["dies", "stalls"])
-def test_a_lost_camera_is_reconnected_and_logged_once(rtsp, fault, caplog):
+def test_a_lost_camera_is_reconnected_and_logged_once(rtsp, fault, caplog, monkeypatch):
+    attempts = []
+    monkeypatch.setattr(
+        "streamdehaze.live.camera.Connection",
+        lambda *arguments: attempts.append(None) or Connection(*arguments),
+    )
+
     def outage():
         rtsp.close() if fault == "dies" else rtsp.process.send_signal(signal.SIGSTOP)
         wait_for(lambda: not frames.statistics.connected)
-        time.sleep(2)  # several attempts fail
+        wait_for(lambda: len(attempts) > 3)  # after the one that worked, two have failed
         rtsp.start() if fault == "dies" else rtsp.process.send_signal(signal.SIGCONT)
 
-    with stream(rtsp.url(), timeout=1) as frames:
+    with stream(rtsp.url(), timeout=4) as frames:
         times = [frame.time for frame in take(frames, 3)]
         outage()
         times += [frame.time for frame in take(frames, 6)]

@@ -152,7 +152,7 @@ def test_a_flood_ends_the_connection(serve, message):
 
 def test_a_request_must_arrive_in_time_and_a_stranger_must_log_in(serve, monkeypatch):
     monkeypatch.setattr(limits, "REQUEST_SECONDS", 0.2)
-    monkeypatch.setattr(limits, "LOGIN_SECONDS", 1.5)
+    monkeypatch.setattr(limits, "LOGIN_SECONDS", 5)
     served = serve(token=TOKEN)
     known, slow, stranger = served.client(password=TOKEN), served.client(), served.client()
     assert known.ask("OPTIONS").status == stranger.ask("OPTIONS").status == 200

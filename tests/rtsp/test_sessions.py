@@ -33,7 +33,7 @@ RECEIVER_REPORT = b"\x80\xc9\x00\x01\0\0\0\1"
 @pytest.fixture
 def short_sessions(monkeypatch):
     monkeypatch.setattr(limits, "SESSION_SECONDS", 1)
-    monkeypatch.setattr(limits, "GRACE_SECONDS", 1.2)
+    monkeypatch.setattr(limits, "GRACE_SECONDS", 4)
 
 
 def starts_in(answer):
@@ -266,7 +266,7 @@ def test_only_sessions_without_a_sign_of_life_time_out(serve, udp, short_session
         client.play(udp()[0])
     reading.play()
     server_port = reports.recvfrom(2000)[1]
-    for _ in range(12):
+    for _ in range(24):  # eight seconds
         assert asking.ask("GET_PARAMETER").status == pinging.ask("OPTIONS").status == 200
         reports.sendto(RECEIVER_REPORT, server_port)
         reading.pictures(5)

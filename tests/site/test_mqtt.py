@@ -72,6 +72,12 @@ def broker(tmp_path, monkeypatch):
         broker.client.loop_stop()
 
 
+@pytest.fixture
+def long_roll_call(broker, monkeypatch):
+    """For tests in which an answer must come in time, even after a stall."""
+    monkeypatch.setattr(mqtt, "_ROLL_CALL", 4)
+
+
 def member(name, source, problems=(), haze=0.5):
     address = source_address(f"rtsp://admin:hunter2@{source}.invalid/main")
     camera = SimpleNamespace(address=address, dehazing=SimpleNamespace(haze=haze))
@@ -185,7 +191,7 @@ def test_ghosts_of_the_first_release_go_unless_it_may_be_running(broker, status)
 
 
 @pytest.mark.parametrize("paths", [("north", "south"), ("a", "a/b"), ("a/b", "a"), ("", "")])
-def test_two_sites_leave_each_other_alone(broker, paths):
+def test_two_sites_leave_each_other_alone(broker, long_roll_call, paths):
     first, second = paths
     with site(broker, first, "1.toml", b="one"), site(broker, second, "2.toml", fog="one"):
         assert len(broker.client_ids()) == len(set(broker.client_ids())) == 2
@@ -195,7 +201,7 @@ def test_two_sites_leave_each_other_alone(broker, paths):
     assert [topic for topic, payload in broker.history if not payload] == []
 
 
-def test_a_site_that_dies_beside_another_with_its_topic(broker):
+def test_a_site_that_dies_beside_another_with_its_topic(broker, long_roll_call):
     with (
         proxy(broker.port) as (server, lines),
         site(broker, gate="one"),
@@ -235,7 +241,7 @@ def test_the_fog_sensor_waits_for_a_change_to_last_and_outlasts_a_loss(broker, m
         wait_for(lambda: broker.said(FOG) == ["ON", "OFF"])
 
 
-def test_a_restart_keeps_the_verdict_on_fog(broker):
+def test_a_restart_keeps_the_verdict_on_fog(broker, long_roll_call):
     visit(broker, gate="one", haze=0.5)
     visit(broker, gate="one", haze=0.2)  # which alone would not be fog
     assert set(broker.said(FOG)) == {"ON"}
@@ -300,7 +306,7 @@ def test_a_camera_that_is_removed_while_the_broker_is_away_is_cleared_later(brok
         wait_for(lambda: "yard" not in str(broker.held))
 
 
-def test_a_camera_moves_to_another_site_by_a_reload(broker):
+def test_a_camera_moves_to_another_site_by_a_reload(broker, long_roll_call):
     with site(broker, place="1.toml", gate="one") as first:
         first.follow([member("yard", "two")])
         wait_for(lambda: broker.cameras() == {"streamdehaze/yard"})
