@@ -7,7 +7,7 @@ from hypothesis import HealthCheck, settings
 from selenium import webdriver
 
 from streamdehaze.live.arrivals import warm_up
-from tests.stalls import lift_limits
+from tests.stalls import Stalls, lift_limits
 from tests.support import require
 from tools.cameras import SYSTEM_PYTHON, MjpegCamera, RtspCamera, write_loop
 
@@ -54,6 +54,13 @@ def kernels():
 def unhurried(monkeypatch, kernels):
     """For tests that expect every frame once and on time. Call it to put limits back by name."""
     return lift_limits(monkeypatch.setattr)
+
+
+@pytest.fixture
+def stalled(kernels):
+    """Call it for the seconds that a bound on time must allow for."""
+    with closing(Stalls()) as stalls:
+        yield stalls.seconds
 
 
 @pytest.fixture(scope="session")

@@ -2,6 +2,8 @@
 
 import pkgutil
 import sys
+import threading
+import time
 
 _LONG = 20.0  # seconds
 _OUTPUTS, _CLOCK = "streamdehaze.live.outputs", "streamdehaze.media.reading.camera_clock"
@@ -46,3 +48,31 @@ def lift_limits(change=setattr):
 def unhurried_command(setup=""):
     """The command with those limits lifted, and its kernels loaded before it meets a camera."""
     return [sys.executable, "-c", _UNHURRIED.format(setup=setup)]
+
+
+class Stalls:
+    """Adds up the time for which this process stood still. On a quiet machine that is none."""
+
+    _BEAT, _NOTICEABLE = 0.02, 0.1  # seconds
+
+    def __init__(self):
+        self._seconds, self._beat_at = 0.0, time.monotonic()
+        self._lock, self._closing = threading.Lock(), threading.Event()
+        self._thread = threading.Thread(target=self._run, daemon=True)
+        self._thread.start()
+
+    def seconds(self):
+        """Those so far."""
+        with self._lock:
+            last, self._beat_at = self._beat_at, time.monotonic()
+            if (gap := self._beat_at - last) > self._NOTICEABLE:
+                self._seconds += gap
+            return self._seconds
+
+    def close(self):
+        self._closing.set()
+        self._thread.join()
+
+    def _run(self):
+        while not self._closing.wait(self._BEAT):
+            self.seconds()

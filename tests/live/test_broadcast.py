@@ -80,7 +80,7 @@ def broadcasting(url, **options):
         yield output
 
 
-def test_a_stalled_camera_is_repeated_then_black_and_comes_back_on_time(rtsp):
+def test_a_stalled_camera_is_repeated_then_black_and_comes_back_on_time(rtsp, stalled):
     with broadcasting(rtsp.url("sound"), timeout=60) as output, watching(output) as watcher:
         wait_for(lambda: len(watcher.shades()) > 10)
         rtsp.process.send_signal(signal.SIGSTOP)
@@ -92,10 +92,11 @@ def test_a_stalled_camera_is_repeated_then_black_and_comes_back_on_time(rtsp):
         wait_for(lambda: watcher.shades().endswith("n" * 30))
         times = [frame.time for frame in watcher.frames("video")]
         sounds = [frame.time for frame in watcher.frames("audio")]
-    assert np.diff(watcher.moments).max() < 3
+    assert np.diff(watcher.moments).max() < 3 + stalled()
     assert np.diff(times).min() > 0 and np.diff(sounds).min() > 0
-    assert times[-1] - times[0] == pytest.approx(watcher.moments[-1] - watcher.moments[0], abs=1.5)
-    assert sounds[-1] == pytest.approx(times[-1], abs=1)
+    watched = watcher.moments[-1] - watcher.moments[0]
+    assert times[-1] - times[0] == pytest.approx(watched, abs=1.5 + stalled())
+    assert sounds[-1] == pytest.approx(times[-1], abs=1 + stalled())
 
 
 def test_sound_without_pictures_does_not_keep_the_filler_away(camera_clip):

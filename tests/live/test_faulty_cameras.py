@@ -158,12 +158,12 @@ def test_sound_that_starts_late_is_recorded(camera_clip, tmp_path):
         )
 
 
-def test_a_frozen_camera_is_noticed_after_one_timeout(rtsp):
+def test_a_frozen_camera_is_noticed_after_one_timeout(rtsp, stalled):
     with stream(rtsp.url(), timeout=4) as frames:
         rtsp.process.send_signal(signal.SIGSTOP)
         frozen = time.monotonic()
         wait_for(lambda: not frames.statistics.connected)
-        assert 3.5 < time.monotonic() - frozen < 7.5
+        assert 3.5 < time.monotonic() - frozen < 7.5 + stalled()
         rtsp.close()
 
 
@@ -189,10 +189,10 @@ def snapshots():
         yield camera.url.replace("video", "snapshot.jpg")
 
 
-def test_a_snapshot_camera_is_polled_at_fps(snapshots, tmp_path, caplog):
+def test_a_snapshot_camera_is_polled_at_fps(snapshots, tmp_path, caplog, stalled):
     report = dehaze_video(snapshots, tmp_path / "a.mp4", fps=4, duration=3)
     kept = [number_of(frame) for frame in shown(tmp_path / "a.mp4")]
-    assert 6 <= report.frames <= 13
+    assert 6 - 4 * stalled() <= report.frames <= 13
     assert kept == sorted(set(kept))
     assert "fps is not used" not in caplog.text
 

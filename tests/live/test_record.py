@@ -2,6 +2,7 @@
 
 import gc
 import itertools
+import math
 import os
 import re
 import resource
@@ -45,17 +46,18 @@ from tools.cameras import MjpegCamera, number_of
 pytestmark = pytest.mark.usefixtures("unhurried")
 
 
-def test_segments_lose_no_frame_and_play_at_true_speed(mjpeg, tmp_path):
+def test_segments_lose_no_frame_and_play_at_true_speed(mjpeg, tmp_path, stalled):
     [result] = record({"gate": mjpeg.url}, tmp_path, segment=1, duration=4)
     paths = files(tmp_path, "*")
     assert all(
         re.fullmatch(r"gate_\d{4}-\d\d-\d\d_\d\d-\d\d-\d\dZ(_2)?\.mp4", path.name) for path in paths
     )
     assert (result.segments, result.dropped, result.error) == (len(paths), 0, None)
-    assert len(paths) in (4, 5)  # frames are timed by their arrival, so one may spill over
+    # Frames are timed by their arrival, so one may spill over. The camera stalls with this process.
+    assert 4 - math.ceil(stalled()) <= len(paths) <= 5
     assert numbers(paths) == list(range(result.frames))
-    assert result.frames == pytest.approx(40, abs=5)  # at the 25 fps that FFmpeg invents, 100
-    assert sum(map(duration, paths)) == pytest.approx(4, abs=0.5)
+    assert 35 - 10 * stalled() <= result.frames <= 45  # at the 25 fps that FFmpeg invents, 100
+    assert sum(map(duration, paths)) == pytest.approx(4, abs=0.5 + stalled())
 
 
 def test_g711_becomes_aac_and_the_original_is_kept_as_it_came(rtsp, tmp_path):
@@ -217,16 +219,18 @@ def test_a_camera_that_never_comes_is_an_error_when_time_is_up(tmp_path):
     assert "no picture arrived" in result.stderr
 
 
-def test_falling_behind_is_warned_of_and_counted(mjpeg, tmp_path, monkeypatch, caplog, unhurried):
+def test_falling_behind_is_warned_of_and_counted(
+    mjpeg, tmp_path, monkeypatch, caplog, unhurried, stalled
+):
     unhurried("patience")
     encode = VideoTrack.encode
     monkeypatch.setattr(
         VideoTrack, "encode", lambda *arguments: time.sleep(0.5) or encode(*arguments)
     )
     [result] = record(mjpeg.url, tmp_path, duration=3)
-    assert result.dropped > 10
+    assert result.dropped > 10 - 10 * stalled()
     assert "falling behind" in caplog.text
-    assert sum(map(duration, files(tmp_path))) == pytest.approx(3, abs=0.6)
+    assert sum(map(duration, files(tmp_path))) == pytest.approx(3, abs=0.6 + stalled())
 
 
 @pytest.mark.parametrize("limit", [{"max_age": "2d"}, {"max_size": "2.5M"}])

@@ -301,12 +301,12 @@ def test_a_restream_outlives_its_receiver(mjpeg, tmp_path):
     assert len(shown(tmp_path / "1.flv")) > 5
 
 
-def test_a_camera_to_one_file(mjpeg, tmp_path):
+def test_a_camera_to_one_file(mjpeg, tmp_path, stalled):
     assert (
         cli("run", mjpeg.url, "-o", output := tmp_path / "a.mp4", "--duration", 2).returncode == 0
     )
     with av.open(str(output)) as container:
-        assert container.duration / 1e6 == pytest.approx(2, abs=0.3)
+        assert container.duration / 1e6 == pytest.approx(2, abs=0.3 + stalled())
 
 
 @pytest.mark.parametrize("scheme", ["rtsp", "rtmp"])

@@ -25,6 +25,13 @@ def site(mjpeg):
         yield site
 
 
+def encodes_nothing(site):
+    """Tell whether no JPEG is made while half a second's frames come."""
+    before = site.status()
+    wait_for(lambda: site.status()["frames"] > before["frames"] + max(before["fps"] / 2, 5))
+    return site.status()["jpegs"] == before["jpegs"] > 0
+
+
 def test_routes(site, mjpeg):
     wait_for(lambda: site.status()["frames"] > 5)
     status = site.status()
@@ -52,15 +59,10 @@ def test_a_stuck_viewer_holds_up_no_other_and_costs_nothing(site, mjpeg):
         stuck.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1024)
         stuck.connect(("127.0.0.1", int(site.url.rpartition(":")[2])))
         stuck.sendall(b"GET /stream.mjpg HTTP/1.1\r\nHost: localhost\r\n\r\n")
-
-        def encoding_has_stopped():
-            before = site.status()["jpegs"]
-            time.sleep(0.5)
-            return site.status()["jpegs"] == before > 0
-
-        wait_for(encoding_has_stopped)
+        wait_for(lambda: encodes_nothing(site))
         newest = mjpeg.sent
-        assert number_of(site.picture()) > newest - 30
+        wait_for(lambda: number_of(site.picture()) >= newest)
+        assert site.status()["viewers"] == 1  # so that did not wait until it was dropped
 
 
 @pytest.mark.parametrize(
@@ -128,10 +130,7 @@ def test_the_page(browser, site, mjpeg, tmp_path):
     element("#auto").click()
     wait_for(lambda: site.status()["strength"] == "auto")
     element("#pause").click()
-    time.sleep(1.5)
-    encoded = site.status()["jpegs"]
-    time.sleep(0.5)
-    assert site.status()["jpegs"] == encoded
+    wait_for(lambda: encodes_nothing(site))
     element("#pause").click()
     assert browser.get_log("browser") == []
     assert "hunter2" not in browser.page_source
