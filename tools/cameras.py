@@ -12,6 +12,7 @@ import threading
 import time
 from collections import deque
 from fractions import Fraction
+from functools import cache
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 from urllib.parse import quote
@@ -112,8 +113,14 @@ def numbered(picture: Array, number: int) -> Array:
     return picture
 
 
-def _numbered_jpeg(picture: Array, number: int) -> bytes:
-    Image.fromarray(numbered(picture, number)).save(file := io.BytesIO(), "JPEG", quality=90)
+@cache
+def _foggy_street(size: tuple[int, int]) -> Array:
+    return as_bytes(street(*size).fogged(110))
+
+
+def _numbered_jpeg(size: tuple[int, int], number: int) -> bytes:
+    picture = numbered(_foggy_street(size).copy(), number)
+    Image.fromarray(picture).save(file := io.BytesIO(), "JPEG", quality=90)
     return file.getvalue()
 
 
@@ -136,6 +143,16 @@ class MjpegCamera:
         self.sent_at: dict[int, float] = {}  # each frame's moment, by `time.monotonic`
         self._tls = tls
         self._server: ThreadingHTTPServer | None = None
+
+    @property
+    def size(self) -> tuple[int, int]:
+        """Of the pictures. It may be set at any time."""
+        return self._size
+
+    @size.setter
+    def size(self, size: tuple[int, int]) -> None:
+        _foggy_street(size)  # drawn now, since a client would take that pause for a lost camera
+        self._size = size
 
     def start(self) -> None:
         """Return once it listens."""
@@ -171,7 +188,7 @@ class MjpegCamera:
         if refused:
             request.send_header("WWW-Authenticate", 'Basic realm="camera"')
         if request.path.startswith("/snapshot.jpg") and not refused:
-            jpeg = _numbered_jpeg(as_bytes(street(*self.size).fogged(110)), self.requests)
+            jpeg = _numbered_jpeg(self.size, self.requests)
             request.send_header("Content-Type", "image/jpeg")
             request.send_header("Content-Length", str(len(jpeg)))
             request.end_headers()
@@ -179,14 +196,11 @@ class MjpegCamera:
             return
         request.send_header("Content-Type", "multipart/x-mixed-replace; boundary=frame")
         request.end_headers()
-        due, size = time.monotonic(), None
+        due = time.monotonic()
         for number in itertools.count():
             if refused or self._server is not request.server:
                 return
-            if size != self.size:
-                size = self.size
-                picture = as_bytes(street(*size).fogged(110))
-            jpeg = _numbered_jpeg(picture, number)
+            jpeg = _numbered_jpeg(self.size, number)
             time.sleep(max(due - time.monotonic(), 0))
             due = max(due + 1 / self.fps, time.monotonic() - 0.1)
             head = b"--frame\r\nContent-Type: image/jpeg\r\nContent-Length: %d\r\n\r\n" % len(jpeg)
