@@ -100,6 +100,7 @@ def test_gstreamer_records_both_tracks_until_the_camera_goes(serve, tmp_path, tr
     served, path = serve(token="secret"), tmp_path / "copy.mkv"
     pipeline = (
         f"rtspsrc name=camera location={served.url('me:secret@')} protocols={transport}"
+        " buffer-mode=none"  # or it would time each track by when its packets came
         " latency=1000 camera. ! rtph264depay ! h264parse ! queue ! file."
         " camera. ! rtpmp4gdepay ! aacparse ! queue ! file."
         f" matroskamux name=file ! filesink location={path} buffer-mode=unbuffered"
