@@ -4,6 +4,7 @@ import base64
 import contextlib
 import io
 import itertools
+import math
 import socket
 import ssl
 import subprocess
@@ -140,6 +141,7 @@ class MjpegCamera:
         )
         self.refusal: int | None = None  # a status to answer every request with
         self.requests = 0
+        self.last_number: float = math.inf  # after this frame it is silent, until that is raised
         self.sent_at: dict[int, float] = {}  # each frame's moment, by `time.monotonic`
         self._tls = tls
         self._server: ThreadingHTTPServer | None = None
@@ -198,6 +200,8 @@ class MjpegCamera:
         request.end_headers()
         due = time.monotonic()
         for number in itertools.count():
+            while number > self.last_number and self._server is request.server:
+                time.sleep(0.01)
             if refused or self._server is not request.server:
                 return
             jpeg = _numbered_jpeg(self.size, number)

@@ -136,14 +136,19 @@ def test_names_never_collide_even_if_the_clock_stands_still(tmp_path, monkeypatc
 
 @pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGTERM, signal.SIGINT])
 def test_every_file_plays_however_it_ends(mjpeg, tmp_path, number):
-    flags = "-o", tmp_path, "--segment", 2, "--keep-original"
+    def is_on_disk(number):
+        return all(number in numbers(files(tmp_path, pattern)) for pattern in patterns)
+
+    flags = "-o", tmp_path, "--segment", 2, "--keep-original", "--timeout", 200
+    patterns, last = ("*Z.mp4", "*.original.mov"), 33
+    mjpeg.last_number = last  # so that a recorder that has stalled can catch up
     with running([*unhurried_command(), "record", mjpeg.url, *flags]) as process:
-        wait_for(lambda: mjpeg.sent >= 33)
-        last = mjpeg.sent
+        wait_for(lambda: mjpeg.sent == last and is_on_disk(last - 2 * mjpeg.fps))
+        mjpeg.last_number = math.inf
         process.send_signal(number)
         assert process.wait(20) == (-9 if number == signal.SIGKILL else 0)
     assert all(map(plays, files(tmp_path)))
-    for pattern in "*Z.mp4", "*.original.mov":
+    for pattern in patterns:
         kept = numbers(files(tmp_path, pattern))
         assert kept == list(range(len(kept)))
         assert kept[-1] >= last - 2 * mjpeg.fps
