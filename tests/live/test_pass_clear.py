@@ -260,7 +260,8 @@ def test_a_lost_camera_goes_black_and_comes_back_in_the_old_size(tmp_path, caplo
 
     with closing(RtspCamera(clip)) as camera:
         camera.start()
-        with watched_site(camera.url("sound"), tmp_path, folder="out") as (member, watcher):
+        # A quality lifts the bit rate's limit, whose first revisions would each begin a segment.
+        with watched_site(camera.url("sound"), tmp_path, folder="out", crf=23) as (member, watcher):
             for camera.clip, ending in (clip, "p"), (larger, "e"):
                 wait_for(lambda: ends_with("p" * 8))
                 camera.close()
