@@ -13,7 +13,7 @@ from streamdehaze.media.frames.colour_coding import rgb_coding, yuv_coding
 from streamdehaze.media.frames.colour_space import HDR_TRANSFERS
 from streamdehaze.picture import Array, Coding, Layout, Picture
 
-_PLANES = {"packed": (0,), "semiplanar": (0, 1), "planar": (0, 1, 2)}  # that hold colour
+_ALPHA = 3  # the plane that has it in YUV, after those that hold colour
 _TYPES = {name: np.dtype(name) for name in ("uint8", "uint16")}  # quicker than by their names
 _PLANAR = re.compile(r"yuv[ja]?4(20|22|40|44)p(\d+le)?")
 _SEMIPLANAR = {"nv12", "nv16", "nv24"}
@@ -46,20 +46,18 @@ def workable(frame: av.VideoFrame) -> av.VideoFrame:
         return frame.reformat(format=_nearest_format(name), threads=codec_threads())
     if VideoPlane(frame, 0).line_size < 0:  # stored bottom up, as in some AVIs
         upright = blank_like(frame)
-        for source, target in zip(frame.planes, upright.planes, strict=True):
-            rows = _rows(source, "uint8")[::-1]
-            shared = min(rows.shape[1], target.line_size)
-            _rows(target, "uint8")[:, :shared] = rows[:, :shared]
+        for source, target in zip(_planes(frame), _planes(upright), strict=True):
+            shared = min(source.shape[1], target.shape[1])
+            target[:, :shared] = source[::-1, :shared]
         return upright
     return frame
 
 
 def frame_picture(frame: av.VideoFrame) -> Picture:
     """Return a view of a `workable` frame."""
-    tags = frame.format.name, frame.colorspace, frame.color_range, frame.color_trc
-    layout, coding = _described(*tags)
-    planes = [_rows(VideoPlane(frame, index), layout.dtype) for index in _PLANES[layout.kind]]
-    return Picture(tuple(planes), frame.width, frame.height, layout, coding)
+    name = frame.format.name
+    layout, coding = _described(name, frame.colorspace, frame.color_range, frame.color_trc)
+    return Picture(_planes(frame, layout.dtype)[:_ALPHA], frame.width, frame.height, layout, coding)
 
 
 @cache
@@ -89,19 +87,22 @@ def blank_like(frame: av.VideoFrame, width: int | None = None) -> av.VideoFrame:
     if (time_base := frame.time_base) is not None:
         blank.time_base = time_base
     if name.startswith("yuva"):
-        dtype = "uint8" if frame.format.components[3].bits <= 8 else "uint16"
-        alpha = _rows(frame.planes[3], dtype)
+        dtype = "uint8" if frame.format.components[_ALPHA].bits <= 8 else "uint16"
+        source, target = (_planes(each, dtype)[_ALPHA] for each in (frame, blank))
         for left in range(0, blank.width, frame.width):  # side by side, it repeats
             count = min(frame.width, blank.width - left)
-            _rows(blank.planes[3], dtype)[:, left : left + count] = alpha[:, :count]
+            target[:, left : left + count] = source[:, :count]
     return blank
 
 
-def _rows(plane: VideoPlane, dtype: str) -> Array:
+def _planes(frame: av.VideoFrame, dtype: str = "uint8") -> tuple[Array, ...]:
     # Padding and all: a slice would not be contiguous, and would cost a second compile.
     kind = _TYPES[dtype]
-    shape = plane.height, abs(plane.line_size) // kind.itemsize
-    return np.ndarray(shape, kind, plane)  # type: ignore[arg-type]
+    views: list[Array] = []
+    for plane in frame.planes:
+        shape = plane.height, abs(plane.line_size) // kind.itemsize
+        views.append(np.ndarray(shape, kind, plane))  # type: ignore[arg-type]
+    return tuple(views)
 
 
 @cache
