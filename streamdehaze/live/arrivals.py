@@ -46,7 +46,7 @@ class PictureArrival:
     ) -> None:
         self.frame, self.info, self.sound = frame, info, sound  # a new `info` for each connection
         self.time: float = frame.time  # seconds since the camera began
-        self.end = self.time + float(frame.duration * (frame.time_base or 0))
+        self.end = self.time + frame.duration * float(frame.time_base or 0)
         self.decoded_at = time.monotonic()
         self.result: Result | None = None
         self._dehazing = dehazing

@@ -55,7 +55,7 @@ class Timeline:
         self._shifts[index] = shift
         if self._may_jump:
             self._ends[index] = (stamp + self._duration(packet, stamp)) * base + shift
-        if ticks := round(shift / base):
+        if shift and (ticks := round(shift / base)):
             packet.pts = None if packet.pts is None else packet.pts + ticks
             packet.dts = None if packet.dts is None else packet.dts + ticks
 
@@ -74,7 +74,11 @@ class FrameClock:
     def __init__(self, source_base: Fraction, rate: Fraction) -> None:
         self._factor = max(round(source_base * 1000), 1) if source_base > Fraction(1, 1000) else 1
         self.time_base = source_base / self._factor
+        # All four are in ticks, since arithmetic on fractions is too slow for every frame.
         self._step = 1 / (rate * self.time_base)
+        self._usual_duration = max(round(self._step), 1)
+        self._longest_video = _LONGEST_VIDEO // self.time_base
+        self._noticed_step_back = _NOTICED_STEP_BACK // self.time_base
         self._known, self._since = 0, -1  # the last real stamp, and the frames since
         self._last: int | None = None
         self.went_back_at: float | None = None  # seconds; in a format whose clock may not jump
@@ -86,16 +90,14 @@ class FrameClock:
 
     def stamp(self, frame: av.VideoFrame, pts: int | None) -> None:
         """Set a frame's time from its stamp in the source's time base, or from the rate."""
-        if pts is not None and abs(pts) * self._factor * self.time_base > _LONGEST_VIDEO:
-            pts = None
-        if pts is None:
+        if pts is None or abs(pts) * self._factor > self._longest_video:
             self._since += 1
+            ticks, given = self._known + round(self._since * self._step), 0
         else:
-            self._known, self._since = pts * self._factor, 0
-        ticks = self._known + round(self._since * self._step)
-        if self._last is not None and (self._last - ticks) * self.time_base > _NOTICED_STEP_BACK:
+            ticks, given = pts * self._factor, frame.duration * self._factor
+            self._known, self._since = ticks, 0
+        if self._last is not None and self._last - ticks > self._noticed_step_back:
             self.went_back_at = self.went_back_at or float(self._last * self.time_base)
         self._last = ticks if self._last is None else max(ticks, self._last + 1)
-        given = frame.duration * self._factor if pts is not None else 0
-        frame.duration = given if given > self._factor else max(round(self._step), 1)
+        frame.duration = given if given > self._factor else self._usual_duration
         frame.pts, frame.time_base = self._last, self.time_base

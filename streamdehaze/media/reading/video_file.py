@@ -155,14 +155,14 @@ class Reader:
         self._clock = FrameClock(self._base, self._rate)
         skipped = round(self.start * self._rate) if self._untimed else 0
         limit = float("inf") if self._limit is None else self._limit - 1e-6
-        pictures_done = False
+        last_of_all, pictures_done = limit + _LONGEST_INTERLEAVE, False
         for packet in itertools.chain(self._packets(), [None]):
             if packet is not None:
                 timeline.shift(packet)
-                time = None if packet.pts is None else float(packet.pts * packet.time_base)
-                if pictures_done and (self._untimed or (time or 0) > limit + _LONGEST_INTERLEAVE):
+                if pictures_done and (self._untimed or (_time_of(packet) or 0) > last_of_all):
                     return
             if packet is not None and packet.stream is not self.video:
+                time = _time_of(packet)
                 if packet.stream.type == "subtitle" and time is not None and time < 0:
                     time = _show_from_zero(packet) if self.start else time
                 cover = packet.stream.disposition & Disposition.attached_pic
@@ -223,6 +223,10 @@ class Reader:
             for frame in frames:
                 self.damage.decoded(frame)
                 yield frame
+
+
+def _time_of(packet: av.Packet) -> float | None:
+    return None if packet.pts is None else float(packet.time_base * packet.pts)
 
 
 def _show_from_zero(subtitle: av.Packet) -> float:
