@@ -32,7 +32,9 @@ if hasattr(os, "register_at_fork"):
 def band_count(pixels: int, threads: int | None, *, beside_codecs: bool = False) -> int:
     """Return how many threads are worth using on a frame, up to `threads`."""
     share = _PIXELS_BESIDE_CODECS if beside_codecs and not threads else _PIXELS_A_THREAD
-    return max(min(pixels // share, threads or min(usable_cores(), _MOST_THREADS)), 1)
+    if (worth := pixels // share) < 2:
+        return 1
+    return min(worth, threads or min(usable_cores(), _MOST_THREADS))
 
 
 def in_bands(work: Callable[[int, int, int], None], rows: int, bands: int) -> None:
