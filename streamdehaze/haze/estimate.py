@@ -13,7 +13,6 @@ from streamdehaze.haze.methods.auto.fitting import STAGE_MAPS, fit_curves
 from streamdehaze.haze.methods.auto.relight import LAST_FRAME_MAPS, darkest_share
 from streamdehaze.haze.scene import Scene
 from streamdehaze.kernels.curves.frame_pass import CurvePass
-from streamdehaze.kernels.exact.frame_pass import apply
 from streamdehaze.kernels.grid.maps import new_maps
 from streamdehaze.picture import Array, Box, Floats, Picture
 
@@ -42,6 +41,8 @@ class PublishedEstimate:
 
     def apply(self, source: Picture, target: Picture, bands: int) -> None:
         """Write the corrected `source` to `target`."""
+        from streamdehaze.kernels.exact.frame_pass import apply
+
         apply(self.correction, source, target, bands)
 
     def transmission(self) -> Floats:

@@ -11,8 +11,6 @@ from streamdehaze.haze.memory.sight import sight_of
 from streamdehaze.haze.memory.view_memory import ViewMemory
 from streamdehaze.haze.methods.auto.conditions import UNKNOWN_LIFT, Conditions
 from streamdehaze.haze.methods.auto.fitting import thickest_veil
-from streamdehaze.haze.methods.published import estimate_published
-from streamdehaze.haze.methods.working_copy import WorkingCopy
 from streamdehaze.haze.reading import GAUGE_SIDE, Reading
 from streamdehaze.haze.scene import Scene, Survey
 from streamdehaze.haze.steadiness import Steadier
@@ -109,6 +107,10 @@ class Estimator:
             self._latest = self._auto
             self._lap("curves")
         else:
+            # Imported here, so that the default method starts without their many kernels.
+            from streamdehaze.haze.methods.published import estimate_published
+            from streamdehaze.haze.methods.working_copy import WorkingCopy
+
             copy = WorkingCopy.of(picture, self._recipe, ignored, bands)
             self._lap("working copy")
             share = 1.0 if strength == "auto" else strength

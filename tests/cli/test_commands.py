@@ -68,7 +68,7 @@ def test_help_keeps_expert_options_apart():
         ("main(['run', '--help'])", {"av", "cv2", "numba"}),
         (
             f"main(['run', {str(FOGGY)!r}, '-o', 'a.mp4', '--duration', '0.1'])",
-            {"cv2", "scipy.sparse", "aiohttp", "distributed"},
+            {"cv2", "scipy.sparse", "aiohttp", "distributed", "ssl", "streamdehaze.kernels.exact"},
         ),
     ],
 )
