@@ -8,7 +8,7 @@ from streamdehaze.kernels.simd.tracing import Buffer, steps
 from streamdehaze.kernels.simd.values import Number, smaller, where
 from streamdehaze.picture import Layout
 
-_AHEAD = 4096  # samples: two rows of 1080p. A constant, since it then takes no register
+_AHEAD = 4096  # pixels: two rows of 1080p. A constant, since it then takes no register
 _CACHE_LINE = 64  # bytes
 
 
@@ -43,7 +43,7 @@ class Rows:
         With `whole_rows` it is all that cleaning the next rows will read, which it does in a rush.
         """
         layout = self._layout
-        ahead = self._pitch * (len(self._lines) + 1) if whole_rows else _AHEAD
+        ahead = self._pitch * (len(self._lines) + 1) if whole_rows else _AHEAD * layout.channels
         for line in self._lines:
             for part in range(0, 2 * self._pairs.lanes * layout.channels, _CACHE_LINE):
                 line.prefetch(x * layout.channels + (ahead + part))
