@@ -16,7 +16,9 @@ from streamdehaze.picture import Array
 
 _SMALLEST, _MOST_KEPT = 1_000_000, 128_000_000  # bytes
 
-_spare: deque[Array] = deque()  # oldest first; only its atomic operations are used, so no lock
+# Only their atomic operations are used, so there is no lock.
+_spare: deque[memoryview] = deque()  # oldest first
+_lent: dict[int, weakref.ref[Array]] = {}  # the array that uses each block, by the block's `id`
 
 
 def empty(shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> Array:
@@ -26,23 +28,26 @@ def empty(shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> Array:
         return np.empty(shape, dtype)
     block = _reuse(size)
     # Through a memoryview, so that every view of the result keeps this very array alive.
-    owner = np.frombuffer(block.data, dtype)
-    weakref.finalize(owner, _keep, block).atexit = False
+    owner = np.frombuffer(block, dtype)
+    _lent[id(block)] = weakref.ref(owner, lambda _: _keep(block))
     return owner.reshape(shape)
 
 
-def _reuse(size: int) -> Array:
-    with contextlib.suppress(IndexError):
-        for _ in range(len(_spare)):
+def _reuse(size: int) -> memoryview:
+    for _ in range(len(_spare)):
+        try:
             block = _spare.pop()
-            if block.size == size:
-                return block
-            _spare.appendleft(block)
-    return np.empty(size, np.uint8)
+        except IndexError:  # another thread has taken it
+            break
+        if len(block) == size:
+            return block
+        _spare.appendleft(block)
+    return np.empty(size, np.uint8).data
 
 
-def _keep(block: Array) -> None:
+def _keep(block: memoryview) -> None:
+    del _lent[id(block)]
     _spare.append(block)
-    with contextlib.suppress(IndexError):
-        while sum(spare.size for spare in _spare.copy()) > _MOST_KEPT:
+    while sum(map(len, _spare.copy())) > _MOST_KEPT:
+        with contextlib.suppress(IndexError):
             _spare.popleft()
