@@ -46,10 +46,14 @@ class PictureArrival:
     ) -> None:
         self.frame, self.info, self.sound = frame, info, sound  # a new `info` for each connection
         self.time: float = frame.time  # seconds since the camera began
-        self.end = self.time + frame.duration * float(frame.time_base or 0)
         self.decoded_at = time.monotonic()
         self.result: Result | None = None
         self._dehazing = dehazing
+
+    @property
+    def end(self) -> float:
+        """The time until which it is shown."""
+        return self.time + float(self.frame.duration * (self.frame.time_base or 0))
 
     def dehazed(self) -> Result:
         """Return the result. The first output to ask computes it, in its own thread."""
@@ -118,10 +122,10 @@ class Dehazing:
     @property
     def dehazer(self) -> "Dehazer":
         """The dehazer. Only now is numba imported, so that a camera need not wait to connect."""
-        from streamdehaze.dehazer import Dehazer, remembering
-
         with self._making:
             if self._dehazer is None:
+                from streamdehaze.dehazer import Dehazer, remembering
+
                 dehazer = Dehazer(channel_order=self._channel_order, **self._options)
                 self._dehazer = remembering(dehazer, self.memory)
             return self._dehazer

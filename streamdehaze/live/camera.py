@@ -260,7 +260,8 @@ class Camera:
             self._wait_until_due(arrival)
         self.is_connected, self._is_lost, self.problem = True, False, None
         self._hand_out(arrival)
-        self._has_answered.set()
+        if not self._has_answered.is_set():
+            self._has_answered.set()
 
     def _is_over(self, moment: float) -> bool:
         return (

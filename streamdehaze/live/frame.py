@@ -78,8 +78,8 @@ class FrameMaker:
         return Frame(arrival.frame, after, haze, self._arrays_for(arrival), self._order)
 
     def _arrays_for(self, arrival: "PictureArrival") -> "ArrayMaker":
-        from streamdehaze.media.frames.conversion import ArrayMaker
-
         if arrival.info is not self._info:
+            from streamdehaze.media.frames.conversion import ArrayMaker
+
             self._info, self._arrays = arrival.info, ArrayMaker(arrival.info.orientation)
         return self._arrays

@@ -40,9 +40,8 @@ class Orientation(NamedTuple):
     def upright(self, image: Array) -> Array:
         """Return an image as it is shown."""
         image = image.swapaxes(0, 1) if self.transposed else image
-        return np.ascontiguousarray(
-            image[:: -1 if self.flipped else 1, :: -1 if self.mirrored else 1]
-        )
+        image = image[:, ::-1] if self.mirrored else image
+        return np.ascontiguousarray(image[::-1] if self.flipped else image)
 
     def turned(self, width: int, height: int) -> tuple[int, int]:
         """Convert a size from stored to shown, or back."""

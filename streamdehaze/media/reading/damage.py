@@ -41,6 +41,7 @@ class Damage(Intact):
         self._kind = container.format.name.split(",")[0]
         self._packets = self._frames = self._refused = self._concealed = 0
         self._keyframe_seen = False
+        self._ticks: dict[int, float] = {}  # each stream's time base
         self._video_end = self._end = 0.0
         self._cut_off = 0.0
         self._is_unreadable = self._ends_inside_a_frame = False
@@ -53,7 +54,9 @@ class Damage(Intact):
     def saw(self, packet: av.Packet) -> None:
         """Note a packet of any stream, with the file's own timestamps."""
         stamp = packet.dts if packet.pts is None else packet.pts
-        end = ((stamp or 0) + (packet.duration or 0)) * float(packet.time_base)
+        if (tick := self._ticks.get(packet.stream_index)) is None:
+            tick = self._ticks[packet.stream_index] = float(packet.time_base)
+        end = ((stamp or 0) + (packet.duration or 0)) * tick
         self._end = max(self._end, end)
         self._position = max(self._position, packet.pos or 0)
         if self._kind == "ivf" and packet.is_corrupt:  # other demuxers mark whole packets too
@@ -62,7 +65,7 @@ class Damage(Intact):
             self._read_until = max(self._read_until, (packet.pos or 0) + packet.size)
         if packet.stream is self._video:
             if self._packets_in_doubt and packet.dts is not None and self._last_dts is not None:
-                step = (packet.dts - self._last_dts) * float(packet.time_base)
+                step = (packet.dts - self._last_dts) * tick
                 self._is_unreadable |= 1.5 / self._rate < step <= LONGEST_GAP
             self._packets_in_doubt, self._last_dts = max(self._packets_in_doubt - 1, 0), packet.dts
             self._blank += self._frames > 0 and holds_no_picture(packet, self._video)
