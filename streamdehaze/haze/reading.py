@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamdehaze.haze.survey import FEATURE_COUNT, FEATURE_SIDE
-from streamdehaze.kernels.grid.network import CHANNEL_GROUP, connect, convolve, sum_up
+from streamdehaze.kernels.grid.network import CHANNEL_GROUP, connect, convolve, grouped, sum_up
 from streamdehaze.kernels.simd.tracing import Buffer, steps, traced
 from streamdehaze.picture import Floats
 
@@ -78,9 +78,8 @@ def _image_shapes() -> list[tuple[int, int, int]]:
 
 @cache
 def _weights(path: Path) -> tuple[Floats, ...]:
-    """Return each layer as (inputs + 1, outputs), with the biases last."""
     with np.load(path) as file:
-        return tuple(np.ascontiguousarray(layer, np.float32) for layer in file.values())
+        return tuple(grouped(layer) for layer in file.values())
 
 
 @traced
@@ -93,7 +92,7 @@ def _judge(
     filled = 0
     for index, (channels, stride) in enumerate(CONVOLUTIONS):
         source, target = images[index : index + 2]
-        convolve(source, filters[index].part(0, 9 * source.shape[2] + 1, channels), stride, target)
+        convolve(source, filters[index], stride, target)
         sum_up(target, units.part(filled, 2, channels))
         filled += 2 * channels
     hidden = units.part(filled, HIDDEN)
