@@ -3,6 +3,7 @@
 from streamdehaze.haze.cells import Cells, Triple, luma_of
 from streamdehaze.kernels.grid.filters import blurred, eroded
 from streamdehaze.kernels.grid.maps import Grid, Stored
+from streamdehaze.kernels.simd.processor import LANES
 from streamdehaze.kernels.simd.tracing import Buffer, steps, traced
 from streamdehaze.kernels.simd.values import (
     INDEX,
@@ -58,7 +59,7 @@ def describe(
     """Write the features for the model."""
     grid = Grid(scratch, columns)
     cells = Cells.of(grid, quarters, luma_weights)
-    _resample(_features(grid, cells, airlight, luma_weights), between_bars, features)
+    _resample(grid, _features(grid, cells, airlight, luma_weights), between_bars, features)
 
 
 def _airlight(grid: Grid, cells: Cells, weights: Stored) -> Triple:
@@ -102,9 +103,10 @@ def _features(grid: Grid, cells: Cells, airlight: Triple, luma_weights: Triple) 
     )
 
 
-def _resample(maps: list[Stored], box: tuple[Number, ...], features: Buffer) -> None:
+def _resample(grid: Grid, maps: list[Stored], box: tuple[Number, ...], features: Buffer) -> None:
     """Stretch a box of cells over the square of features, inside its border."""
     left, top, right, bottom = box
+    lines = [grid.blank() for _ in maps]  # of each, one row is used
 
     def between(index: Number, first: Number, end: Number) -> tuple[Number, Number, Number]:
         at = clamp(first + (index + 0.5) * (end - first) / FEATURE_SIDE - 0.5, first, end - 1)
@@ -113,11 +115,12 @@ def _resample(maps: list[Stored], box: tuple[Number, ...], features: Buffer) -> 
 
     for y in steps(0, FEATURE_SIDE):
         above, below, down = between(y, top, bottom)
+        for column in steps(0, grid.columns, LANES):
+            for stored, line in zip(maps, lines, strict=True):
+                upper, lower = (stored.row(row).load(column, LANES) for row in (above, below))
+                line.row(0).store(column, blend(upper, lower, down))
         for x in steps(0, FEATURE_SIDE):
             before, after, across = between(x, left, right)
-            for index, stored in enumerate(maps):
-                upper, lower = (
-                    blend(stored.buffer[row][before], stored.buffer[row][after], across)
-                    for row in (above, below)
-                )
-                features[y + 1][x + 1][index] = blend(upper, lower, down)
+            for index, line in enumerate(lines):
+                values = line.row(0)
+                features[y + 1][x + 1][index] = blend(values[before], values[after], across)
