@@ -11,6 +11,7 @@ from streamdehaze.kernels.simd.values import FLOAT, Number, larger, smaller
 from streamdehaze.picture import Floats
 
 CHANNEL_GROUP = 16
+_AHEAD = 1024  # weights
 _PLACES_AT_ONCE = 6  # their sums fill the registers of AVX2; an image's side is a multiple of it
 _GROUPS_AT_ONCE = 3 if LANES == 16 else 1  # AVX-512 has room for more, and so loads less
 
@@ -87,4 +88,6 @@ def connect(source: Buffer, weights: Buffer, floor: Number, target: Buffer) -> N
 
 def _row(weights: Buffer, first_output: int, index: Number) -> Number:
     """Return an input's weights for a group of outputs."""
-    return weights[first_output // CHANNEL_GROUP][index].load(0, CHANNEL_GROUP)
+    row = weights[first_output // CHANNEL_GROUP][index]
+    row.prefetch(_AHEAD)  # between two readings they leave the cache
+    return row.load(0, CHANNEL_GROUP)
