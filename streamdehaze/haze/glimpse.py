@@ -32,8 +32,8 @@ class Glimpse:
     def __init__(self, count: int) -> None:
         self.count = count
         self.saturation = 0.0  # the mean
-        self._maps = new_maps(_MAPS, 1, count)
-        self._bytes = self._maps.data.cast("B")  # to copy with: NumPy would give up the GIL
+        self._maps = new_maps(_MAPS + 1, 1, count)  # with one to work in
+        self._bytes = self._maps[:_MAPS].data.cast("B")  # to copy with: NumPy gives up the GIL
         self._results = np.zeros(len(Change._fields), np.float32)
 
     def take(self, quarters: Floats, cells: np.ndarray) -> None:
@@ -66,7 +66,7 @@ def _take_glimpse(quarters: Buffer, cells: Buffer, maps: Buffer, results: Buffer
 def _compare_glimpses(earlier: Buffer, later: Buffer, count: Number, results: Buffer) -> None:
     grid = Grid(later, count)
     *old, old_step = grid.given(earlier, _MAPS)
-    *new, new_step = grid.given(later, _MAPS)
+    *new, new_step, spare = grid.given(later, _MAPS + 1)
 
     def change(exposure: Number) -> Number:
         return larger(
@@ -74,7 +74,8 @@ def _compare_glimpses(earlier: Buffer, later: Buffer, count: Number, results: Bu
         )
 
     def median(values: Number) -> Number:
-        return grid.quantile(values, 0.5, _LARGEST_CHANGE)
+        grid.write([spare], [values])  # since each step of the search reads them all
+        return grid.quantile(spare, 0.5, _LARGEST_CHANGE)
 
     textured = where(smaller(old_step, new_step) > _TEXTURED, 1.0, 0.0)
     was, now, textured_share, kept_share = grid.means(
