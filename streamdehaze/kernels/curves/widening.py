@@ -9,7 +9,7 @@ import numpy as np
 from streamdehaze.correction import BEND_MAPS, Bend, Curves
 from streamdehaze.kernels.curves.bending import Units
 from streamdehaze.kernels.grid.maps import new_maps
-from streamdehaze.kernels.simd.fixed import WORDS, Fixed, scaled, to_words
+from streamdehaze.kernels.simd.fixed import REGISTER_WORDS, WORDS, Fixed, scaled, to_words
 from streamdehaze.kernels.simd.processor import LANES
 from streamdehaze.kernels.simd.tracing import Buffer, Variable, as_long_as, steps
 from streamdehaze.kernels.simd.values import (
@@ -111,8 +111,8 @@ class Widened:
             swapped = index + self._units.red_is_first * (1 - 2 * index)
             values, line = maps[where(index < _TINTS, swapped, index)][row], lines[index]
             unit = where(index < _LEVELS, self._units.white, 1)
-            for x in steps(0, columns, LANES):
-                levels = values.load(x, LANES) * unit
+            for x in steps(0, columns, REGISTER_WORDS):
+                levels = values.load(x, REGISTER_WORDS) * unit
                 line.store(x + 1, to_words(levels) if self._is_fixed else levels)
             line[0], line[columns + 1] = line[1], line[columns]
 
