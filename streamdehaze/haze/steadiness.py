@@ -182,7 +182,7 @@ class Steadier:
             followed.doubt = doubt = doubt + self._seconds
         elif doubt and (doubt < _PATIENCE or size < tolerance / 2):
             followed.doubt = doubt = 0.0
-        ageing = pace * self._ageing + (0.0 if 0 < doubt < _PATIENCE else self._seconds / _MEMORY)
+        ageing = pace * self._ageing + (0.0 if 0.0 < doubt < _PATIENCE else self._seconds / _MEMORY)
         followed.left = left = followed.left * math.exp(-ageing)
         if out is None:
             return value - followed.way * left

@@ -85,4 +85,4 @@ def confidence_of(odds: float) -> float:
 def ramp(value: float, low: float, high: float) -> float:
     """Go from 0 at `low` to 1 at `high`."""
     share = (value - low) / (high - low)
-    return 0.0 if share < 0 else 1.0 if share > 1 else share  # `min` and `max` take thrice as long
+    return 0.0 if share < 0.0 else 1.0 if share > 1.0 else share  # `min` and `max` are slower
