@@ -44,6 +44,12 @@ class _Strip(NamedTuple):
     ahead: Number  # samples from each row to its like in the next strip
     columns: Number
     group: Number  # of columns in a quarter
+    channels: int
+
+    def prefetch(self, sample: Number) -> None:
+        """Ask for a place in the next strip: the processor alone loses track at every page."""
+        for row in self.rows:
+            row.part(self.ahead).prefetch(sample)
 
 
 def new_lines(pitch: int, cell: int) -> Floats:
@@ -87,22 +93,24 @@ def thumbnail_kernel(layout: Layout) -> Kernel:
         for row in steps(start, stop, step):
             for half in steps(0, 2):
                 components: list[tuple[Buffer, Number]] = []
+                strips = []
                 for plane, (channels, across, down) in zip(planes, shapes, strict=True):
                     columns, height = (width + across - 1) // across, cell // (2 * down)
                     top, group = (2 * row + half) * height, cell // (2 * across)
                     ahead = height * (1 + half * 2 * (step - 1)) * plane.shape[1]
-                    strip = _Strip(_rows_of(plane, top, height), ahead, columns, group)
+                    strip = _Strip(_rows_of(plane, top, height), ahead, columns, group, channels)
+                    strips.append(strip)
                     totals = [lines[len(components) + index] for index in range(min(channels, 3))]
                     if channels == 1 and plane.element == BYTE:
                         with when(group > 1):
                             _add_up_by_pairs(strip, lines, 2 * pitch, totals[0])
                         with when(group < 2):
-                            _add_up(strip, channels, lines, 2 * pitch, totals)
+                            _add_up(strip, lines, 2 * pitch, totals)
                     else:
-                        _add_up(strip, channels, lines, 2 * pitch, totals)
+                        _add_up(strip, lines, 2 * pitch, totals)
                     components += [(line, 1.0 / (ROWS_A_QUARTER * group)) for line in totals]
                 targets = quarters.part(((2 * half) * rows + row) * pitch, 12, rows * pitch)
-                _write_colours((components * 3)[:3], matrix, targets, pitch)
+                _write_colours((components * 3)[:3], matrix, targets, pitch, strips[0])
 
     return traced(thumbnail, *layout)
 
@@ -113,10 +121,9 @@ def _rows_of(plane: Buffer, top: Number, height: Number) -> list[Buffer]:
     return [plane[smaller(top + y, plane.shape[0] - 1)] for y in middles]
 
 
-def _add_up(
-    strip: _Strip, channels: int, lines: Buffer, wanted: Number, totals: list[Buffer]
-) -> None:
+def _add_up(strip: _Strip, lines: Buffer, wanted: Number, totals: list[Buffer]) -> None:
     """Write the sums of `wanted` quarters to `totals`, which has a line for each colour."""
+    channels = strip.channels
     summed_as = WORD if strip.rows[0].element == BYTE else FLOAT
     own = [lines[3 + index].seen_as(summed_as) for index in range(len(totals))]
     sums = own[0] if channels == 1 else lines[6].seen_as(summed_as)
@@ -142,8 +149,7 @@ def _vectors(strip: _Strip, samples: Number) -> Iterator[tuple[Number, list[Numb
     """Yield, at run time, where each vector of the first samples starts, and each row's vector."""
     for x in steps(0, samples, WORDS):
         start = smaller(x, samples - WORDS)  # the last vector overlaps the one before
-        for row in strip.rows:
-            row.part(strip.ahead).prefetch(start)  # the processor alone loses track at every page
+        strip.prefetch(start)
         yield start, [row.load(start, WORDS) for row in strip.rows]
 
 
@@ -186,8 +192,11 @@ def _write_colours(
     matrix: tuple[tuple[Number, ...], ...],
     targets: Buffer,
     pitch: Number,
+    strip: _Strip,
 ) -> None:
     for x in steps(0, pitch, LANES):
+        # Adding up asks for more at once than memory can take on. Here it would stand idle.
+        strip.prefetch(x * (2 * strip.group * strip.channels))
         for side in 0, 1:
             sums = [line.load(2 * x, 2 * LANES).every(2, side) for line, _ in components]
             for colour, (*weights, value) in enumerate(matrix):
