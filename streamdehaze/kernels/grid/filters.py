@@ -107,7 +107,7 @@ def _filtered(
         down = one_pass([(m.down(step, -1), m, m.down(step)) for m in halfway])
         for ahead in steps(0, grid.rows + step):
             with when(ahead < grid.rows):
-                grid.write_row(ahead, halfway, across)
+                grid.write_row_across(ahead, halfway, across, step)
             with when(ahead > step - 1):
                 grid.write_row(ahead - step, results, down)
         reach.value += step

@@ -52,7 +52,7 @@ class _Place:
 
     def __init__(self, row: Number, column: Number, columns: Number) -> None:
         self.row, self.column = row, column  # of the first cell
-        self.columns = columns  # of each cell, as floats; local formulas need none
+        self.columns = columns  # of each cell, as floats; None where the edges do not matter
         self._known: dict[Map, Number] = {}
 
     def value_of(self, number: Number) -> Number:
@@ -113,6 +113,8 @@ class Stored(Map):
         def formula(place: _Place) -> Number:
             row, last = self.row(place.row), self.grid.columns - 1
             found = row.load(place.column + cells * direction, LANES)
+            if place.columns is None:
+                return found
             if direction < 0:
                 return where(place.columns < cells, row[0], found)
             return where(place.columns > last - cells, row[last], found)
@@ -158,6 +160,21 @@ class Grid:
         """Like `write`, for one row."""
         for place in self._places(row):
             _write_at(place, targets, formulas)
+
+    def write_row_across(
+        self, row: Number, targets: Sequence[Stored], formulas: Sequence[Number], reach: Number
+    ) -> None:
+        """Like `write_row`, but sooner, for formulas that look up to `reach` cells across.
+
+        Only the vectors near the row's ends look out for its edges.
+        """
+        first = (reach + (LANES - 1)) & -LANES
+        inner = larger(((self.columns - reach) & -LANES) - first, 0)
+        for column in steps(first, first + inner, LANES):
+            _write_at(_Place(row, column, None), targets, formulas)
+        for outer in steps(0, self.columns - inner, LANES):
+            column = where(outer < first, outer, outer + inner)
+            _write_at(_Place(row, column, column + constants(range(LANES))), targets, formulas)
 
     def means(self, *formulas: Number) -> list[Number]:
         """Return each formula's mean over the grid."""
