@@ -14,7 +14,7 @@ _LIGHT_HAZE, _DENSE_HAZE = 0.35, 0.7  # strengths between which relighting comes
 
 _MID_GREY = 0.38  # what was darker gets all its light back, and some more
 _PALE_SHARE = 0.4  # of its brightness above that, what was paler gets back
-_SHADOW_BONUS = 0.8  # the "some more", at black
+_SHADOW_BONUS = 0.87  # the "some more", at black
 _MOST_LIFT = 3.0
 _MOVED = 4 / 255, 12 / 255  # changes of a cell from frame to frame: of smoke, and of things
 _NEARBY_SHARE = 1 / 8  # of the largest change within reach, which counts as a cell's own
