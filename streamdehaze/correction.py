@@ -42,7 +42,7 @@ class Curves(NamedTuple):
     the shares in two more maps.
     """
 
-    maps: Floats  # (BEND_MAPS or ALL_MAPS, rows, pitch)
+    maps: Floats  # (ALL_MAPS, rows, pitch); without a `noise`, only BEND_MAPS are read
     columns: int
     cell: int  # pixels each way: a power of two, from 4 up
     darkest_share: float  # of its darkest colour above the margin that a pixel loses at most

@@ -22,13 +22,18 @@ class Cells(NamedTuple):
     twist: Number  # the part of luma that no plane fits: fine detail, and noise
 
     @classmethod
-    def of(cls, grid: Grid, quarters: Buffer, luma_weights: Triple) -> "Cells":
-        """Sum up a thumbnail."""
+    def of(
+        cls, grid: Grid, quarters: Buffer, luma_weights: Triple, removed: Number = 0.0
+    ) -> "Cells":
+        """Sum up a thumbnail, less what denoising has `removed` from each cell's mean.
+
+        The steps keep their noise, so that a faint thing gets the same gain with or without it.
+        """
         maps = grid.given(quarters, QUARTER_MAPS)
         channels = maps[:4], maps[4:8], maps[8:]
         lumas = [luma_of(colour, luma_weights) for colour in zip(*channels, strict=True)]
         *kept, top_left, top_right, bottom_left, bottom_right = grid.store(
-            *(sum(channel) * 0.25 for channel in channels),
+            *(sum(channel) * 0.25 - removed for channel in channels),
             *(smaller(*channel) for channel in channels),
             *lumas,
         )
@@ -41,7 +46,7 @@ class Cells(NamedTuple):
             bottom_left - top_left.down(1),
         ]
         luma, slope, twist = grid.store(
-            (top_left + top_right + bottom_left + bottom_right) * 0.25,
+            (top_left + top_right + bottom_left + bottom_right) * 0.25 - removed,
             larger(*map(abs, steps)),
             abs(steps[0] - steps[1]),
         )

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamdehaze.correction import ALL_MAPS, BEND_MAPS, Correction, Curves
-from streamdehaze.haze.denoiser import Denoiser
+from streamdehaze.correction import ALL_MAPS, Correction, Curves
+from streamdehaze.haze.denoising.denoiser import Cleaning
 from streamdehaze.haze.methods.auto.conditions import Conditions
 from streamdehaze.haze.methods.auto.fitting import STAGE_MAPS, fit_curves
 from streamdehaze.haze.methods.auto.relight import LAST_FRAME_MAPS, darkest_share
@@ -65,28 +65,25 @@ class AutoEstimate:
         self._stages = new_maps(STAGE_MAPS, scene.rows, scene.columns)
         self._last_frame = new_maps(LAST_FRAME_MAPS, scene.rows, scene.columns)
         self._lifts = np.zeros(2, np.float32)
-        self._maps = new_maps(ALL_MAPS, scene.rows, scene.columns)
-        self._bends = self._maps[:BEND_MAPS]
-        self.curves = Curves(self._bends, scene.columns, scene.cell, 0.0)
+        self._no_cleaning = Cleaning(0.0, new_maps(1, scene.rows, scene.columns))
+        maps = new_maps(ALL_MAPS, scene.rows, scene.columns)
+        self.curves = Curves(maps, scene.columns, scene.cell, 0.0)
 
-    def renew(self, conditions: Conditions, gauge: Floats, box: Box) -> list[float]:
+    def renew(
+        self, conditions: Conditions, gauge: Floats, box: Box, cleaning: Cleaning | None
+    ) -> list[float]:
         """Fit the curves to the scene's thumbnail, with the gauge laid over a box of its cells.
 
         Return the two lifts of `relight.chosen_lift`.
         """
-        scene, maps = self._scene, self._bends
-        given = scene.quarters, scene.columns, scene.luma_weights, tuple(conditions), gauge, box
-        fit_curves(*given, scene.scratch, self._stages, maps, self._last_frame, self._lifts)
-        self.curves = Curves(maps, scene.columns, scene.cell, darkest_share(conditions))
+        scene, maps = self._scene, self.curves.maps
+        noise, removed = cleaning or self._no_cleaning
+        thumbnail = scene.quarters, removed, scene.columns, scene.luma_weights
+        results = self._stages, maps, self._last_frame, self._lifts
+        fit_curves(*thumbnail, tuple(conditions), gauge, box, scene.scratch, *results)
+        self.curves = Curves(maps, scene.columns, scene.cell, darkest_share(conditions), noise)
         lifts: list[float] = self._lifts.tolist()
         return lifts
-
-    def denoise(
-        self, denoiser: Denoiser, picture: Picture, seconds: float, strength: float
-    ) -> None:
-        """Add cleaning to the curves that were just renewed, if the frame needs it."""
-        if noise := denoiser.weigh(picture, seconds, strength, self._maps):
-            self.curves = self.curves._replace(maps=self._maps, noise=noise)
 
     def apply(self, source: Picture, target: Picture, _bands: int) -> None:
         """Write the corrected `source` to `target`."""

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from streamdehaze.haze.denoiser import Denoiser
+from streamdehaze.haze.denoising.denoiser import Cleaning, Denoiser
 from streamdehaze.haze.estimate import AutoEstimate, Estimate, Lap, untimed
 from streamdehaze.haze.memory.sight import sight_of
 from streamdehaze.haze.memory.view_memory import ViewMemory
@@ -98,12 +98,13 @@ class Estimator:
         elif self._recipe is None:
             self._auto = self._auto or AutoEstimate(scene, picture, bands)
             scene.complete(picture, survey.picture_box)
-            is_pq = picture.coding.transfer == "pq"
-            self._renew(self._auto, weather, strength, scene.box_of(survey), is_pq)
+            cleaning = None
             if self._denoise and self._latest is self._auto:  # so that a still pays nothing
                 self._denoiser = self._denoiser or Denoiser(scene, picture, ignored, self._denoise)
                 applied = weather.haze if isinstance(strength, str) else strength
-                self._auto.denoise(self._denoiser, picture, seconds, applied)
+                cleaning = self._denoiser.weigh(picture, seconds, applied, self._auto.curves.maps)
+            is_pq = picture.coding.transfer == "pq"
+            self._renew(self._auto, weather, strength, scene.box_of(survey), cleaning, is_pq)
             self._latest = self._auto
             self._lap("curves")
         else:
@@ -130,7 +131,13 @@ class Estimator:
         return self.memory.weigh(look_at_frame, reading), gauge
 
     def _renew(
-        self, estimate: AutoEstimate, weather: Weather, strength: Strength, box: Box, is_pq: bool
+        self,
+        estimate: AutoEstimate,
+        weather: Weather,
+        strength: Strength,
+        box: Box,
+        cleaning: Cleaning | None,
+        is_pq: bool,
     ) -> None:
         # A moving scene has too few still cells to carry the lift over to another setting.
         if not _are_alike(strength, self._strength_of_lift):
@@ -146,7 +153,8 @@ class Estimator:
         amounts = strength, gauge_share, thickest_veil(least, weather.glow), extra_detail
         given = weather.airlight, *amounts, weather.glow, weather.cast, weather.noise
         lift = self._steadier.held("lift", UNKNOWN_LIFT)
-        wanted, move = estimate.renew(Conditions(*given, self._relight, lift), weather.gauge, box)
+        conditions = Conditions(*given, self._relight, lift)
+        wanted, move = estimate.renew(conditions, weather.gauge, box, cleaning)
         self._steadier.shift("lift", move)
         self._steadier.follow("lift", wanted, _LIFT_STEP)
 

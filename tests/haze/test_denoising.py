@@ -11,11 +11,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
-from scipy.ndimage import gaussian_filter, uniform_filter
+from scipy.ndimage import gaussian_filter, shift, uniform_filter
 
 from streamdehaze import Dehazer, OptionError, dehaze
 from streamdehaze.dehazer import dehazed_for_array
-from streamdehaze.haze.noise_meter import NoiseMeter
+from streamdehaze.haze.denoising.noise_meter import NoiseMeter
 from streamdehaze.media.frames.arrays import array_picture
 from tests.noise import seeds
 from tests.scenes import as_frame, as_image, clear, foggy, luma, samples
@@ -111,6 +111,13 @@ def test_a_still_scene_loses_half_its_noise_and_keeps_its_look(layout):
 
 
 @BOTH_LAYOUTS
+def test_the_gain_on_shapes_does_not_bring_the_noise_back_as_blotches(layout):
+    cleaned, plain = with_and_without(still_street(30), layout)
+    blotches = [shimmer(uniform_filter(results, (1, 8, 8, 1))) for results in (cleaned, plain)]
+    assert blotches[0] < 0.45 * blotches[1]
+
+
+@BOTH_LAYOUTS
 @pytest.mark.parametrize("pace", [0.2, 0.5, 1, 2, 4, 8])
 def test_a_faint_walker_keeps_his_contrast_and_has_no_wake(layout, pace):
     places = 20 + pace * np.arange(32)
@@ -128,6 +135,12 @@ def test_a_walker_smaller_than_a_cell_stays_too(pace):
 def test_in_half_the_noise_a_walker_of_half_the_contrast_stays(layout, pace):
     places = 20 + pace * np.arange(32)
     assert_walkers_stay(walkers(places, (-2.5, -2.5, -2.5), levels=1.5), places, layout)
+
+
+def test_in_slight_noise_a_large_frame_keeps_a_very_faint_walker():
+    places, tops = 20 + np.arange(24), range(13, 640, 45)
+    frames = walkers(places, (-3, -3, -3), (704, 704), tops, levels=1)
+    assert_walkers_stay(frames, places, "yuv420p", tops=tops)
 
 
 @BOTH_LAYOUTS
@@ -195,6 +208,16 @@ def test_a_pan_is_cleaned_too_and_is_no_lighter_or_darker_for_it(layout):
     cleaned, plain = (r[22:] for r in with_and_without(filmed(scenes), layout))
     assert fine_error(cleaned, truths).mean() < 0.9 * fine_error(plain, truths).mean()
     assert abs((cleaned - plain).mean()) < 0.1
+
+
+@BOTH_LAYOUTS
+def test_a_view_that_creeps_is_cleaned_and_not_blurred(layout):
+    texture = gaussian_filter(np.random.default_rng(0).normal(140, 28, (HEIGHT, WIDTH)), 1)
+    views = (shift(texture, (0, 0.1 * step), mode="reflect") for step in range(40))
+    scenes = [np.dstack([view] * 3) for view in views]
+    truths = played(filmed(scenes, 0), layout, denoise=0)[25:]
+    cleaned, plain = (fine_error(r[25:], truths) for r in with_and_without(filmed(scenes), layout))
+    assert cleaned.mean() < 0.47 * plain.mean()
 
 
 @BOTH_LAYOUTS
@@ -452,7 +475,7 @@ def test_the_meter_reads_noise_that_a_codec_holds_for_three_frames():
 
 WARMED = """
 import av, sys
-from streamdehaze.haze.stillness import weigh_past
+from streamdehaze.haze.denoising.shares import weigh_past
 from streamdehaze.kernels.curves.frame_pass import curves_kernel
 from streamdehaze.live.arrivals import warm_up
 from streamdehaze.media.frames.planes import frame_picture

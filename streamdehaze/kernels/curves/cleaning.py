@@ -25,9 +25,9 @@ from streamdehaze.kernels.simd.values import (
 )
 
 # Steps from a sample, in standard deviations of the noise, at which it is no longer blended.
-_FAR_FROM_PAST = 4.3  # which guards what is too small for the grid to see, such as a snowflake
-_FAR_FROM_AROUND = 2.0  # which guards edges, wires and texture
-_FADE = 3.0  # before that, over which blending fades out
+_FAR_FROM_PAST = 3.9  # which guards what is too small for the grid to see, such as a snowflake
+_FAR_FROM_AROUND = 1.6  # which guards edges, wires and texture
+_FADE = 2.0  # before that, over which blending fades out
 _SLACK = 2.5 / 255  # is added to both, as rounding and codecs make larger steps than slight noise
 
 
@@ -47,8 +47,7 @@ def clean_row(
                 samples.blend(_picked(source.means_around(x), lanes), share, _FAR_FROM_AROUND)
 
             share = maps.map_at(PAST_SHARE_MAP, x >> 1, pairs.lanes).pick(lanes)
-            with when(any_lane(share > 0)):
-                samples.blend(_picked(history.read(x), lanes), share, _FAR_FROM_PAST)
+            samples.blend(_picked(history.read(x), lanes), share, _FAR_FROM_PAST)
             history.write(x, first, samples.vectors())
 
 

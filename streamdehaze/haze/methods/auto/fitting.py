@@ -106,6 +106,7 @@ def thickest_veil(strength: Number, glow: Number) -> Number:
 @traced
 def fit_curves(
     quarters: Buffer,
+    removed: Buffer,
     columns: Number,
     luma_weights: Triple,
     condition_fields: tuple[Number, ...],
@@ -119,7 +120,8 @@ def fit_curves(
 ) -> None:
     """Write the maps of `Curves`, and the stages behind them. `chosen_lift` renews the last two."""
     grid, conditions = Grid(scratch, columns), Conditions(*condition_fields)
-    cells = Cells.of(grid, quarters, luma_weights)
+    # Shapes get their gain through the maps, which would bring back noise that the pixels lose.
+    cells = Cells.of(grid, quarters, luma_weights, grid.given(removed, 1)[0])
     level = luma_of(conditions.airlight, luma_weights)
 
     luma, darkest, airlight = _without_glow(grid, cells, level, conditions)

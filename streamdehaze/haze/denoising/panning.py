@@ -3,6 +3,7 @@
 No one cell could tell, where a texture is fainter than the noise. But all of them together can.
 """
 
+from streamdehaze.kernels.grid.filters import blurred
 from streamdehaze.kernels.grid.maps import Grid, Stored
 from streamdehaze.kernels.simd.values import (
     Number,
@@ -25,12 +26,17 @@ _FEW_VOTERS = 0.1  # of the cells
 _FEW_MORE_VOTERS = 100  # cells, since in a tiny picture chance alone finds a majority
 # Majorities of the faint changes for one direction. A clean texture that moves gives about a half.
 _NOISY_MAJORITY, _CLEAR_MAJORITY = 0.22, 0.32
+# A smaller majority than a pan's is a view that creeps, as a hand-held one does. The history then
+# lags behind by so many pixels for each unit of the majority, beyond what chance gives.
+_CHANCE_MAJORITY, _LAG = 0.04, 15.0
 
 
-def panning_of(
+def camera_motion(
     grid: Grid, luma: Stored, change: Number, drift: Number, cell: Number, deviation: Number
-) -> Number:
-    """Return 1 if the camera moves, or has just cut, down to 0 if it rests.
+) -> tuple[Number, Number]:
+    """Return how far the camera pans, and a map of the error that slower motion gives the history.
+
+    The first is 1 if it moves, or has just cut, down to 0 if it rests.
 
     Args:
         change: of each cell's luma, against its history.
@@ -62,10 +68,12 @@ def panning_of(
     )
     doubt = _FEW_VOTERS + _FEW_MORE_VOTERS / (1.0 * grid.rows * grid.columns)
     majority = square_root(sideways * sideways + upwards * upwards) / (voters + doubt)
-    return larger(
+    panning = larger(
         ramp(drifted / (corners + _FEW_CORNERS), _TRAFFIC, _PAN),
         ramp(majority, _NOISY_MAJORITY, _CLEAR_MAJORITY),
     )
+    [roughness] = blurred(grid, [slope], 1)
+    return panning, roughness * (larger(majority - _CHANCE_MAJORITY, 0) * _LAG)
 
 
 def _sign(number: Number) -> Number:
