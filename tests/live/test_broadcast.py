@@ -85,13 +85,14 @@ def test_a_stalled_camera_is_repeated_then_black_and_comes_back_on_time(rtsp, st
         wait_for(lambda: len(watcher.shades()) > 10)
         rtsp.process.send_signal(signal.SIGSTOP)
         wait_for(lambda: re.search("rrbbb+$", watcher.shades()))
-        assert watcher.frames("audio")[-1].time > watcher.frames("video")[-1].time - 1
+        last_picture = watcher.frames("video")[-1]  # read first, since the stream goes on
+        assert watcher.frames("audio")[-1].time > last_picture.time - 1
         with watching(output) as latecomer:
             assert wait_for(latecomer.shades)[0] == "b"
         rtsp.process.send_signal(signal.SIGCONT)
         wait_for(lambda: watcher.shades().endswith("n" * 30))
-        times = [frame.time for frame in watcher.frames("video")]
-        sounds = [frame.time for frame in watcher.frames("audio")]
+    times = [frame.time for frame in watcher.frames("video")]
+    sounds = [frame.time for frame in watcher.frames("audio")]
     assert np.diff(watcher.moments).max() < 3 + stalled()
     assert np.diff(times).min() > 0 and np.diff(sounds).min() > 0
     watched = watcher.moments[-1] - watcher.moments[0]
