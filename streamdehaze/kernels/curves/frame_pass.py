@@ -31,9 +31,7 @@ class CurvePass:
 
     def __init__(self, picture: Picture, cell: int, bands: int) -> None:
         self._units = tuple(Units.of(picture))
-        self._rows = [
-            new_rows(picture.width, cell, picture.layout.dtype, ALL_MAPS) for _ in range(bands)
-        ]
+        self._rows = [new_rows(picture.width, cell, picture.layout.dtype) for _ in range(bands)]
         self._history: tuple[Array, ...] = ()  # made when a frame is first denoised
 
     def apply(self, curves: Curves, source: Picture, target: Picture) -> None:

@@ -6,7 +6,7 @@ the widened row below it, and a share of the step from there to the one above.
 
 import numpy as np
 
-from streamdehaze.correction import BEND_MAPS, Bend, Curves
+from streamdehaze.correction import ALL_MAPS, BEND_MAPS, Bend, Curves
 from streamdehaze.kernels.curves.bending import Units
 from streamdehaze.kernels.grid.maps import new_maps
 from streamdehaze.kernels.simd.fixed import REGISTER_WORDS, WORDS, Fixed, scaled, to_words
@@ -27,19 +27,19 @@ _TINTS, _LEVELS = 2, 3  # the first maps are the tints, and with the offset they
 _NEARLY_ONE = 0.9999  # the largest factor that `scaled` takes
 
 
-def new_rows(width: int, cell: int, dtype: str, count: int = BEND_MAPS) -> Array:
+def new_rows(width: int, cell: int, dtype: str) -> Array:
     """Return the scratch memory for one thread: a widened row, its steps, and two to widen in."""
     pairs = (width + 4 * cell) // 2 + 4 * WORDS  # with the cells beyond its ends, and overrun
     if dtype == "uint8":
-        return new_maps(4, count, pairs // 2).view(np.int16)
-    return new_maps(4, count, pairs)
+        return new_maps(4, ALL_MAPS, pairs // 2).view(np.int16)
+    return new_maps(4, ALL_MAPS, pairs)
 
 
 class Widened:
     """The first `count` maps at the frame's size. Call `move_to` for rows in order."""
 
     def __init__(
-        self, curves: Curves, units: Units, rows: Buffer, width: Number, count: int = BEND_MAPS
+        self, curves: Curves, units: Units, rows: Buffer, width: Number, count: int
     ) -> None:
         self._curves, self._units, self._rows, self._count = curves, units, rows, count
         self._is_fixed = rows.element != FLOAT
